@@ -14,7 +14,7 @@ func TestFlowsThatCannotBeCounted(t *testing.T) {
 		"needs a protocol": {Src: v4, Dst: v4},
 		"out of range":     {Src: v4, Dst: v4, Proto: UDP, DSCP: 64},
 		"has no ports":     {Src: v4, Dst: v4, Proto: ICMP, DstPort: 1},
-		"not both":         {Src: v4, Dst: v4, Proto: UDP, DstPort: 1, ByDSCP: true},
+		"both a port":      {Src: v4, Dst: v4, Proto: UDP, DstPort: 1, DstPorts: ports(t, "5-6")},
 	} {
 		if err := flow.Validate(); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v, want %q", flow, err, want)

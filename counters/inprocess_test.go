@@ -59,6 +59,9 @@ func TestEveryPointThatSelectsAPacketCountsIt(t *testing.T) {
 	m.Received(&voice)
 	for i, c := range cases {
 		want := Reading{Counts: Counts{c.packets, 228 * c.packets, 200 * c.packets}, Boundary: BesideFM, SizeClass: 8 * uint8(min(c.packets, 1))}
+		if c.flow.ByDSCP {
+			want.Detail = Detail{CountsOtherClasses: true, OtherClasses: 3 - c.packets}
+		}
 		if got, err := opened[i].Cut(); err != nil || got != want {
 			t.Errorf("%s: got %+v, %v; want %+v", c.flow, got, err, want)
 		}
@@ -100,9 +103,8 @@ func TestCountingAllocatesNothing(t *testing.T) {
 }
 
 func TestInProcessLimits(t *testing.T) {
-	m, subnet := new(InProcess), anyUDP
-	subnet.Src = netip.MustParsePrefix("192.0.2.0/24")
-	for _, p := range []Point{{}, {Flow: subnet}, {Flow: anyUDP, Side: 2}} {
+	m := new(InProcess)
+	for _, p := range []Point{{}, {Flow: anyUDP, Side: 2}} {
 		if _, err := m.Open(p); err == nil {
 			t.Errorf("%+v was accepted", p)
 		}
@@ -116,6 +118,16 @@ func TestInProcessLimits(t *testing.T) {
 	}
 	last.Close()
 	openSending(t, m, anyUDP)
+}
+
+func TestInProcessShapeLimit(t *testing.T) {
+	m, f := new(InProcess), anyUDP
+	for n := range uint16(maxLanes + 1) {
+		f.DstPorts, _ = NewPorts(PortRange{1, 2 + n})
+		if _, err := m.Open(Point{Flow: f}); errors.Is(err, ErrLimit) != (n == maxLanes) {
+			t.Fatalf("shape %d: %v", n+1, err)
+		}
+	}
 }
 
 func BenchmarkSent(b *testing.B) {

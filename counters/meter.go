@@ -14,6 +14,14 @@ type Meter interface {
 	Open(Point) (Counter, error)
 }
 
+// ExtendedMeter is a Meter that heeds every field of a Flow. Any other is given only
+// flows that are not Extended, since it would count the wrong packets.
+type ExtendedMeter interface {
+	Meter
+	// CountsExtendedFlows does nothing. It only marks the type.
+	CountsExtendedFlows()
+}
+
 // ErrLimit is wrapped by a Meter that has no room for another point.
 var ErrLimit = errors.New("the data plane's limit is reached")
 
@@ -37,6 +45,14 @@ const (
 	Receiving
 )
 
+// Ends returns the flow's end that lies on this side of the path, and the other.
+func (s Side) Ends(f Flow) (near, far netip.Prefix) {
+	if s == Sending {
+		return f.Src, f.Dst
+	}
+	return f.Dst, f.Src
+}
+
 // Point is a flow as one session sees it at one end of the path.
 type Point struct {
 	Flow Flow
@@ -55,8 +71,6 @@ func (p Point) Validate() error {
 	switch err := p.Flow.Validate(); {
 	case err != nil:
 		return err
-	case !p.Flow.Src.IsSingleIP() || !p.Flow.Dst.IsSingleIP():
-		return errors.New("the flow has a prefix: give one address at each end")
 	case p.Side != Sending && p.Side != Receiving:
 		return errors.New("the side is neither Sending nor Receiving")
 	case !p.Peer.IsValid():
@@ -64,55 +78,3 @@ func (p Point) Validate() error {
 	}
 	return nil
 }
-
-// Counts are running totals, which wrap at 2^64. Only differences mean anything.
-type Counts struct {
-	Packets uint64
-	// Bytes includes IP headers.
-	Bytes uint64
-	// PayloadBytes leaves out the IP header and a UDP or TCP header. Unlike
-	// the other two, segmentation and receive offloads do not change it.
-	PayloadBytes uint64
-}
-
-// Reading is the result of a cut.
-type Reading struct {
-	Counts
-	Boundary Boundary
-	// Caveats covers the packets since the previous Cut, at least.
-	Caveats Caveats
-	// SizeClass is bits.Len of the largest UDP payload since Open, limited to
-	// the range 7 to 15; 0 if there was none or the meter cannot tell. Ends
-	// that disagree on it are not counting the same unit.
-	SizeClass uint8
-}
-
-// Boundary says how closely a Reading follows its FM packet.
-type Boundary uint8
-
-// The boundaries, from best to worst.
-const (
-	// AtFM: the FM packet itself froze the counts, or no packet came near it.
-	AtFM Boundary = iota
-	// BesideFM: the meter always reads its counts at the time of the call.
-	BesideFM
-	// MissedFM: the counts are those at the time of the call, because more or
-	// fewer than one FM passed since the previous Cut.
-	MissedFM
-)
-
-// Caveats is a set of reasons to distrust part of a Reading.
-type Caveats uint8
-
-// The caveats.
-const (
-	// Aggregates means that one counted packet may be several on the wire, so only
-	// PayloadBytes compares between ends.
-	Aggregates Caveats = 1 << iota
-	// Fragments means that pieces of datagrams were counted, so nothing compares.
-	Fragments
-	// IPOptions means that PayloadBytes includes IPv4 options or IPv6 extension headers.
-	IPOptions
-	// Bypass means that a fast path, such as a flowtable, may carry packets past the meter.
-	Bypass
-)

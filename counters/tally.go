@@ -1,35 +1,30 @@
 package counters
 
 import (
-	"math/bits"
 	"sync"
 	"sync/atomic"
 )
 
 // tally is an InProcess meter's Counter.
 type tally struct {
-	src, dst      address
-	fields        uint64
-	form          form
+	key           pointKey
+	lane          *lane
+	class         DSCP
 	responderPort uint16
 	next          atomic.Pointer[tally]
 
 	// A lock costs less than three atomic sums, and no cut can split a packet.
-	mu         sync.Mutex
-	counts     Counts
-	largestUDP uint32
+	mu           sync.Mutex
+	counts       Counts
+	otherClasses uint64
+	largestUDP   uint32
 
 	meter *InProcess
 	table *pointTable
 }
 
 func newTally(m *InProcess, p Point) *tally {
-	f, selects := p.Flow, formOf(p.Flow)
-	return &tally{
-		src: addressOf(f.Src.Addr()), dst: addressOf(f.Dst.Addr()),
-		fields: packFields(f.Proto, f.SrcPort, f.DstPort, f.DSCP) & formMasks[selects], form: selects,
-		responderPort: p.ResponderPort, meter: m, table: &m.sides[p.Side],
-	}
+	return &tally{class: p.Flow.DSCP, responderPort: p.ResponderPort, meter: m, table: &m.sides[p.Side]}
 }
 
 func (c *tally) add(p *Packet) {
@@ -41,10 +36,14 @@ func (c *tally) add(p *Packet) {
 		udpPayload = p.PayloadBytes
 	}
 	c.mu.Lock()
-	c.counts.Packets++
-	c.counts.Bytes += uint64(p.Bytes)
-	c.counts.PayloadBytes += uint64(p.PayloadBytes)
-	c.largestUDP = max(c.largestUDP, udpPayload)
+	if c.lane.ByDSCP && p.DSCP != c.class {
+		c.otherClasses++
+	} else {
+		c.counts.Packets++
+		c.counts.Bytes += uint64(p.Bytes)
+		c.counts.PayloadBytes += uint64(p.PayloadBytes)
+		c.largestUDP = max(c.largestUDP, udpPayload)
+	}
 	c.mu.Unlock()
 }
 
@@ -52,8 +51,9 @@ func (c *tally) Cut() (Reading, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	reading := Reading{Counts: c.counts, Boundary: BesideFM}
+	reading.CountsOtherClasses, reading.OtherClasses = c.lane.ByDSCP, c.otherClasses
 	if c.largestUDP > 0 {
-		reading.SizeClass = uint8(min(max(bits.Len32(c.largestUDP), 7), 15))
+		reading.SizeClass = SizeClass(c.largestUDP)
 	}
 	return reading, nil
 }

@@ -23,8 +23,8 @@ type initiatorSession struct {
 	reflector reflector // reverse
 	ledger    ledger
 	timing    timing
-	// renewed: an earlier session was lost, and that has yet to be reported.
-	renewed bool
+	// renewal says why an earlier session ended, until that has been reported.
+	renewal string
 	// misses counts the unanswered exchanges since heardAt.
 	misses  int
 	heardAt time.Time
@@ -84,6 +84,10 @@ func (e *engine) acknowledged(ack *wire.Packet, now time.Time) {
 // reactivate gives up the session, and asks for another.
 func (e *engine) reactivate(now time.Time) {
 	e.settle(now)
+	if e.drain != nil {
+		e.endDrain(now)
+		return
+	}
 	e.dropSession()
 	e.via.to = e.Responder
 	e.handshake.restart(now)
@@ -121,7 +125,8 @@ func (e *engine) establish(g grant, now time.Time) error {
 	if err := e.checkGrant(g); err != nil {
 		return err
 	}
-	if g.OwnsFlowAddress && !g.Translated && e.Flow.Dst.Addr() != e.Responder.Addr().WithZone("") {
+	elsewhere := only(e.Flow.Dst) != e.Responder.Addr().WithZone("")
+	if g.OwnsFlowAddress && !g.Translated && elsewhere && !e.Flow.Dst.Addr().IsMulticast() {
 		e.via.to = netip.AddrPortFrom(e.Flow.Dst.Addr(), e.Responder.Port())
 	}
 	counter, err := e.openCounter(g.sessionID == 0)
@@ -132,9 +137,12 @@ func (e *engine) establish(g grant, now time.Time) error {
 	e.handshake.rest()
 	e.abandonPending()
 	e.session = &initiatorSession{
-		id: g.sessionID, renewed: e.phase != activating, heardAt: now,
+		id: g.sessionID, heardAt: now,
 		observer: observer{node: e.node, counter: counter},
-		ledger:   ledger{flow: e.travelling(), translated: g.Translated, uncounted: g.Uncounted},
+		ledger:   ledger{flow: e.travelling(), findings: g.Answer, foreignDestination: elsewhere && !e.reverse()},
+	}
+	if e.phase != activating {
+		e.session.renewal, e.renewal = cmp.Or(e.renewal, reasonRestarted), ""
 	}
 	e.retryAt = now
 	if e.phase == activating {
@@ -152,6 +160,11 @@ func (e *engine) checkGrant(g grant) error {
 		return fmt.Errorf("%w, which cannot measure the reverse direction: measure forward from its end, or run fpm-responder there", ErrUnsupported)
 	case draft && e.Flow.Src.Addr().Is6():
 		return fmt.Errorf("%w, which cannot name an IPv6 flow: run fpm-responder there", ErrUnsupported)
+	case draft && e.Flow.Extended():
+		return fmt.Errorf("%w, which cannot select by %s: run fpm-responder there", ErrUnsupported, extendedForms)
+	case g.refused && g.Refusal == wire.RefusedBadFlow && !g.Selectors && e.Flow.Extended():
+		return fmt.Errorf("%w by the Responder at %s: it is too old to select by %s; upgrade it, or use a simpler selector",
+			ErrRefused, e.Responder, extendedForms)
 	case g.refused && g.Refusal == wire.RefusedKey:
 		return e.keyError("it needs a key, and this end has none; give both the same --key-file")
 	case g.refused:

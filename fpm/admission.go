@@ -82,6 +82,7 @@ func (r *Responder) acknowledge(act *inbound) reply {
 	if act.Has(wire.ExtOffer) {
 		ack.Answer = wire.Answer{
 			Nonce: act.Offer.Nonce, Attempt: act.Offer.Attempt, Interval: max(act.Offer.Interval, r.policy.MinInterval),
+			Selectors: true,
 		}
 		ack.With(wire.ExtAnswer)
 	}
@@ -114,6 +115,9 @@ var (
 // admit decides on a new session, which may replace another.
 func (r *Responder) admit(act *inbound, key sessionKey, replaced *responderSession, now time.Time) (*responderSession, wire.Refusal, error) {
 	flow, err := describedFlow(&act.Packet, r.Addr().Port())
+	if err == nil {
+		err = r.node.checkMeter(flow)
+	}
 	if err != nil {
 		return nil, wire.RefusedBadFlow, err
 	}
@@ -148,19 +152,13 @@ func (r *Responder) lifetime(act *wire.Packet) time.Duration {
 	return max(minLifetime, lifetimeIntervals*max(interval, r.policy.MinInterval))
 }
 
-// locate compares the ACT's endpoints as sent and as received with the flow's.
+// locate gives s the flow as this end sees it, across any NAT on the path.
 func (r *Responder) locate(s *responderSession, act *inbound) {
-	theirs, ours := s.flow.Src.Addr(), s.flow.Dst.Addr()
-	if s.reverse {
-		theirs, ours = ours, theirs
-	}
-	sentFrom, sentTo := act.Offer.From, act.Offer.To
-	from, to := withoutZone(act.From), netip.AddrPortFrom(act.To, r.Addr().Port())
-	s.findings = wire.Answer{
-		Translated: sentFrom != from || sentTo != to,
-		Uncounted: theirs == sentFrom.Addr() && theirs != from.Addr() ||
-			ours == sentTo.Addr() && ours != to.Addr(),
-		OwnsFlowAddress: r.Addr().Addr().IsUnspecified() && ours.Is4() == to.Addr().Is4() &&
-			!ours.IsLinkLocalUnicast() && (ours == to.Addr() || r.node.host.owns(ours)),
-	}
+	s.arrived = endpoints{withoutZone(act.From), netip.AddrPortFrom(act.To, r.Addr().Port())}
+	var inbound counters.Flow
+	inbound, s.findings = acrossPath(s.fromInitiator(s.flow), endpoints{act.Offer.From, act.Offer.To}, s.arrived)
+	s.flow = s.fromInitiator(inbound)
+	ours := only(inbound.Dst)
+	s.findings.OwnsFlowAddress = r.Addr().Addr().IsUnspecified() && ours.Is4() == act.To.Is4() &&
+		!ours.IsLinkLocalUnicast() && !ours.IsMulticast() && (ours == act.To || r.node.host.owns(ours))
 }

@@ -40,10 +40,12 @@ func newPipeHost(h *simHost) pipeHost {
 	return pipeHost{h, &pipeSocket{addr: netip.AddrPortFrom(h.addr, DefaultPort), queue: make(chan pipePacket, 16), closed: make(chan struct{})}}
 }
 
-func (s *pipeSocket) Addr() netip.AddrPort             { return s.addr }
-func (s *pipeSocket) Rebind()                          {}
-func (s *pipeSocket) Close() error                     { close(s.closed); return nil }
-func (s *pipeSocket) SentAt(udp.Tag) (time.Time, bool) { return time.Now().Round(0), true }
+func (s *pipeSocket) Addr() netip.AddrPort { return s.addr }
+func (s *pipeSocket) Rebind()              {}
+func (s *pipeSocket) Close() error         { close(s.closed); return nil }
+func (s *pipeSocket) SentAt(udp.Tag) (udp.Departure, bool) {
+	return udp.Departure{Left: time.Now().Round(0)}, true
+}
 
 func (s *pipeSocket) Send(packets []udp.Outgoing) error {
 	for _, out := range packets {

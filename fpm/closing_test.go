@@ -57,3 +57,50 @@ func TestALostSessionPromisesNoNextInterval(t *testing.T) {
 		}
 	})
 }
+
+// growQueue sends the flow through a queue of its own, which grows by 60 ms a second.
+func (s *scenario) growQueue(lasting time.Duration, drop uint64) {
+	for range lasting / (50 * time.Millisecond) {
+		s.queue += 3 * time.Millisecond
+		s.traffic(50*time.Millisecond, 100, drop)
+	}
+}
+
+func TestPacketsStillQueuedAtTheEndAreNotLoss(t *testing.T) {
+	for _, drop := range []uint64{0, 1} {
+		bothWays(t, func(s *scenario) {
+			s.measurement.Duration = 5 * time.Second
+			s.start()
+			s.growQueue(5*time.Second, drop)
+			s.wait()
+			s.wantExactTotals()
+		})
+	}
+}
+
+// Nothing tells how much the queue held as the totals began.
+func TestAQueueFromBeforeTheStartGivesNoFigure(t *testing.T) {
+	bothWays(t, func(s *scenario) {
+		s.measurement.Duration, s.queue = 4*time.Second, 20*time.Millisecond
+		s.serve()
+		s.growQueue(time.Second, 0)
+		s.measure()
+		s.growQueue(5*time.Second, 0)
+		s.wait()
+		if sum := s.summary(); sum.Status != report.Surplus || sum.LossRatio.Known || !strings.Contains(sum.Reason.Value, "queue") {
+			s.t.Errorf("%+v", sum)
+		}
+	})
+}
+
+func TestSteadyLossIsReportedForTheTimeAskedFor(t *testing.T) {
+	bothWays(t, func(s *scenario) {
+		s.measurement.Duration = 4 * time.Second
+		s.start()
+		s.traffic(10*time.Second, 100, 5)
+		s.wait()
+		if sum := s.summary(); sum.Status != report.OK || sum.LossRatio.Value != 0.05 || sum.Duration.Value != 4*time.Second {
+			s.t.Errorf("%+v", sum)
+		}
+	})
+}

@@ -17,6 +17,7 @@ const (
 	baselining                // until the first exchange is answered
 	measuring                 // on schedule, with or without a session
 	closing                   // until the last exchange is answered
+	draining                  // while packets that seem lost may still arrive
 	deactivating              // until DEA is answered
 	finished
 )
@@ -44,6 +45,13 @@ type engine struct {
 	// session is nil while the Responder has none for us; absence may say why.
 	session *initiatorSession
 	absence error
+	// renewal says why this end gave up the latest session, if it did.
+	renewal string
+	// ownNAT keeps Flow as it is on the wire, whatever this host's NAT does to it.
+	ownNAT ownNAT
+	// drain is nil unless a lossy flow is being watched after its closing exchange.
+	drain    *drain
+	patience patience
 	// sendErr is that of the latest ACT.
 	sendErr error
 
@@ -60,12 +68,13 @@ type engine struct {
 }
 
 func newEngine(n *node, m Measurement, sock socket, flowID uint16, local netip.Addr, emit func(report.Interval)) *engine {
-	if src := m.Flow.Src.Addr(); src != local && src.Is4() == local.Is4() && n.host.owns(src) {
+	if src := only(m.Flow.Src); src != local && src.Is4() == local.Is4() && n.host.owns(src) && !src.IsMulticast() {
 		local = src
 	}
 	return &engine{
 		Measurement: m, node: n, out: outbox{node: n, sock: sock}, flowID: flowID, emit: emit,
-		via:       path{from: local, to: m.Responder, dscp: uint8(m.Flow.DSCP)},
+		via:    path{from: local, to: m.Responder, dscp: uint8(m.Flow.DSCP)},
+		ownNAT: ownNAT{asked: m.Flow}, patience: fullPatience,
 		pacer:     pacer{Schedule: m.Schedule},
 		handshake: handshake{retryCap: min(max(m.Schedule.Interval, minRetryCap), maxRetryCap)},
 	}
@@ -115,11 +124,15 @@ func (e *engine) begin(now time.Time) {
 
 // stop ends the measurement as cleanly as its phase allows.
 func (e *engine) stop(now time.Time) {
+	e.patience = hurriedPatience
 	switch e.phase {
 	case activating, baselining:
 		e.deactivate(now)
 	case measuring:
 		e.close(now)
+	case draining:
+		e.drain.patience = e.patience
+		e.deadline = e.drain.deadline()
 	}
 }
 
@@ -161,6 +174,8 @@ func (e *engine) expire(now time.Time) {
 		e.startSchedule(now, now)
 	case measuring:
 		e.close(now)
+	case draining:
+		e.endDrain(now)
 	case closing:
 		e.abandonPending()
 		e.emit(e.unanswered(&exchange{purpose: forClosing, ended: e.node.host.wallClock()}))

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/flowpm/flowpm/internal/judge"
 	"github.com/flowpm/flowpm/report"
 	"github.com/flowpm/flowpm/wire"
 )
@@ -29,6 +30,7 @@ const (
 	forSchedule purpose = iota
 	forBaseline
 	forClosing
+	forDraining
 )
 
 // exchange is an FM and its BR, until it is reported.
@@ -58,7 +60,8 @@ func (e *engine) tick(now time.Time) {
 	if e.pacer.skipped > 0 && !e.warned.skipped { // the arguments allocate
 		e.warnOnce(&e.warned.skipped, "this host fell behind the schedule, so some intervals are longer", "interval", e.pacer.Interval)
 	}
-	if e.scheduled++; e.scheduled == e.Count {
+	e.scheduled++
+	if e.scheduled == e.Count {
 		e.close(now)
 		return
 	}
@@ -81,6 +84,9 @@ func (e *engine) retry(now time.Time) {
 	case e.session == nil:
 	case e.phase == closing:
 		e.start(forClosing, now)
+	case e.phase == draining:
+		e.retryAt = now.Add(drainGap)
+		e.start(forDraining, now)
 	case now.Sub(e.session.heardAt) > retryBudget && e.phase == measuring:
 		e.retryAt = time.Time{}
 	default:
@@ -129,13 +135,19 @@ func (e *engine) reported(br *inbound, now time.Time) {
 	}
 	x.answered, x.sample = true, newSample(&br.Packet, x.ended)
 	x.sample.began = x.began
+	if e.reverse() && !x.sample.receivedDetail.Known {
+		// An older Responder does not relay this end's detail. Its totals may be a later FM's by now.
+		own := s.observer.detail
+		own.WirePackets, own.CountsOtherClasses = false, false
+		x.sample.receivedDetail = report.Some(own)
+	}
 	if e.phase == baselining {
 		e.rtt = 0
 	}
 	e.rtt = max(now.Sub(x.began), e.rtt-e.rtt/8)
 	s.misses, s.heardAt, e.absence = 0, now, nil
 	e.handshake.rest()
-	if x.purpose == forClosing {
+	if x.purpose == forClosing && e.phase == closing {
 		e.retryAt = time.Time{} // until it turns out to be of no use
 	}
 }
@@ -183,7 +195,7 @@ func (e *engine) abandonPending() {
 
 func (e *engine) missed(x *exchange, now time.Time) {
 	s := e.session
-	if s != nil && x.purpose != forBaseline {
+	if s != nil && x.purpose != forBaseline && e.phase != draining {
 		s.timing.miss()
 	}
 	if x.purpose != forSchedule {
@@ -196,7 +208,8 @@ func (e *engine) missed(x *exchange, now time.Time) {
 	if s.heardAt.After(x.began.Add(e.rtt)) {
 		return // a later exchange has shown that the session stands
 	}
-	if s.misses++; s.id != 0 {
+	s.misses++
+	if s.id != 0 {
 		e.handshake.ask(now)
 	} else if s.misses >= draftMisses && now.Sub(s.heardAt) > retryBudget {
 		e.dropSession()
@@ -229,32 +242,55 @@ func (e *engine) unanswered(x *exchange) report.Interval {
 // account reports an answered exchange, and moves on if the phase waited for it.
 func (e *engine) account(x *exchange, now time.Time) {
 	s := e.session
-	if x.purpose == forBaseline && s.ledger.hasBase {
+	switch {
+	case e.phase == draining:
+		e.watchDrain(x, now)
+		return
+	case x.purpose == forBaseline && s.ledger.hasBase:
 		return // an earlier try got through after all
 	}
-	v := s.ledger.account(&x.sample)
-	if v.carried && x.purpose != forSchedule {
+	next := s.ledger
+	v := next.account(&x.sample)
+	if x.purpose == forClosing && e.startDrain(x, &v, now) {
+		return
+	}
+	s.ledger = next
+	if v.Carried && x.purpose != forSchedule {
 		e.retryAt = sooner(e.retryAt, now.Add(minRetryGap))
 		return
 	}
-	announce := s.renewed && !v.carried
-	if announce {
-		s.renewed, v.status, v.reason = false, report.Restarted, reasonRestarted
-	}
-	iv := e.interval(x, v.status, v.reason)
-	iv.Loss, iv.Carried = v.loss, v.carried
-	if s.timing.measure(&x.sample, &iv); x.purpose != forBaseline || announce {
-		if iv.UserTimestamps {
-			e.warnOnce(&e.warned.timestamps, "the kernel gave no timestamp, so timing includes a host's scheduling delay")
-		}
-		e.emit(iv)
-	}
+	e.report(x, v)
 	switch {
 	case x.purpose == forClosing:
 		e.deactivate(now)
 	case x.purpose == forBaseline && e.phase != closing:
-		if e.retryAt = (time.Time{}); e.phase == baselining {
+		e.retryAt = time.Time{}
+		if e.phase == baselining {
 			e.startSchedule(x.began, now)
 		}
+	case e.phase == measuring && e.ownNAT.next.Src.IsValid():
+		e.changeFlow(now)
 	}
+}
+
+// report emits the interval that x ends. A baseline ends none, unless it renews a session.
+func (e *engine) report(x *exchange, v judge.Verdict) {
+	s := e.session
+	announce := s.renewal != "" && !v.Carried
+	if announce {
+		v.Status, v.Reason, s.renewal = report.Restarted, s.renewal, ""
+	} else if x.purpose != forBaseline {
+		v = e.ownNAT.review(e.node, &e.Measurement, v)
+	}
+	iv := e.interval(x, v.Status, v.Reason)
+	iv.Loss, iv.Carried = v.Traffic.Loss(), v.Carried
+	iv.Translated = s.ledger.findings.FlowTranslated && !s.ledger.findings.Uncounted || e.Flow != e.ownNAT.asked
+	s.timing.measure(&x.sample, &iv)
+	if x.purpose == forBaseline && !announce {
+		return
+	}
+	if iv.UserTimestamps {
+		e.warnOnce(&e.warned.timestamps, "the kernel gave no timestamp, so timing includes a host's scheduling delay")
+	}
+	e.emit(iv)
 }

@@ -23,7 +23,7 @@ type host interface {
 type socket interface {
 	Receive() ([]udp.Datagram, error)
 	Send([]udp.Outgoing) error
-	SentAt(udp.Tag) (time.Time, bool)
+	SentAt(udp.Tag) (udp.Departure, bool)
 	Rebind()
 	Addr() netip.AddrPort
 	Close() error

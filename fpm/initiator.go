@@ -37,6 +37,8 @@ type Initiator struct {
 	readers sync.WaitGroup
 	// starting has a token for each measurement that is starting up.
 	starting chan struct{}
+	// guessing has one for each that runs further sessions on guesses at its flow.
+	guessing chan struct{}
 
 	mu      sync.RWMutex
 	sockets map[netip.Addr]socket // by wildcard address
@@ -69,7 +71,8 @@ func newInitiator(config InitiatorConfig, h host) (*Initiator, error) {
 		return nil, err
 	}
 	return &Initiator{
-		node: n, closed: make(chan struct{}), starting: make(chan struct{}, maxStarting), lastID: uint16(rand.Uint32()),
+		node: n, closed: make(chan struct{}), starting: make(chan struct{}, maxStarting), guessing: make(chan struct{}, maxGuessing),
+		lastID:  uint16(rand.Uint32()),
 		sockets: map[netip.Addr]socket{}, inboxes: map[uint16]chan *inbound{},
 	}, nil
 }
@@ -83,7 +86,9 @@ func newInitiator(config InitiatorConfig, h host) (*Initiator, error) {
 // Once activated, the measurement outlasts outages and restarts of the
 // Responder, and reports them as intervals. When its Count or Duration is up or
 // ctx is done, a closing exchange accounts for the last packets, the session is
-// deactivated, and Measure returns nil.
+// deactivated, and Measure returns nil. If the flow was losing packets, Measure first
+// waits up to 3 s, or 1 s once ctx is done, to see whether they still arrive; and up
+// to 10 s while they do.
 func (i *Initiator) Measure(ctx context.Context, m Measurement, emit func(report.Interval)) error {
 	if err := m.Validate(); err != nil {
 		return err
@@ -93,6 +98,23 @@ func (i *Initiator) Measure(ctx context.Context, m Measurement, emit func(report
 	if err != nil {
 		return fmt.Errorf("%w at %s: %w; check the route to it", ErrNoResponder, m.Responder, err)
 	}
+	m = m.withDefaults(local)
+	if err := i.node.checkMeter(m.Flow); err != nil {
+		return err
+	}
+	onWire, guesses := i.node.viewsOf(&m, local)
+	if len(guesses) > 0 {
+		select {
+		case i.guessing <- struct{}{}:
+			return i.measureGuessing(ctx, m, guesses, local, emit)
+		default:
+		}
+	}
+	return i.measure(ctx, m, onWire, local, emit)
+}
+
+// measure runs one engine, which counts m's flow as onWire until it learns better.
+func (i *Initiator) measure(ctx context.Context, m Measurement, onWire counters.Flow, local netip.Addr, emit func(report.Interval)) error {
 	inbox := make(chan *inbound, inboxSize)
 	sock, flowID, err := i.register(wildcard(local), inbox)
 	if err != nil {
@@ -108,7 +130,8 @@ func (i *Initiator) Measure(ctx context.Context, m Measurement, emit func(report
 	}
 	started := sync.OnceFunc(func() { <-i.starting })
 	defer started()
-	e := newEngine(i.node, m.withDefaults(local), sock, flowID, local, emit)
+	e := newEngine(i.node, m, sock, flowID, local, emit)
+	e.Flow = onWire
 	return e.run(ctx, inbox, i.closed, started)
 }
 

@@ -4,7 +4,7 @@ import (
 	"fmt"
 
 	"github.com/flowpm/flowpm/counters"
-	"github.com/flowpm/flowpm/internal/offload"
+	"github.com/flowpm/flowpm/internal/judge"
 	"github.com/flowpm/flowpm/report"
 	"github.com/flowpm/flowpm/wire"
 )
@@ -16,44 +16,50 @@ const (
 	reasonBackwards = "the peer's counts went backwards: counting starts anew"
 	reasonOvertaken = "a later FM packet overtook this one: the next interval covers this one too"
 	reasonInexact   = "the counters were not cut cleanly at the FM packet: the next interval covers this one too"
-	reasonFragments = "fragments were counted instead of whole datagrams, so the two ends do not compare"
-	reasonBypass    = "a flowtable may carry this flow past the counters: exclude the flow from it"
-	reasonIdle      = "no packet matched at the sending end: check the addresses, protocol and ports, and that no flowtable takes the flow"
-	reasonNAT       = "NAT on the path changes the flow's addresses or ports, so the far end cannot recognise it: measure on one side of the NAT"
-	reasonNeverSeen = "the receiving end has never seen this flow: if the application works, look for NAT or a tunnel on the path"
+
+	reasonPortsChange = "NAT on the path changes ports or the IP version, so the Responder cannot pick the flow out: " +
+		"select it only by its port at the Responder's end (--dport), or measure on one side of the NAT"
+	reasonOldResponder = "NAT on the path changes the flow's addresses, and the Responder is too old to follow that: upgrade it"
+	noteSharedAddress  = "if other hosts share the address that NAT gives the flow, their packets to the same port are in the counts too"
 )
+
+var terms = judge.Terms{
+	Sender: "the sending end", Receiver: "the receiving end",
+	Idle:    "no packet matched at the sending end: check the addresses, protocol and ports",
+	Surplus: "more arrived than left: the path duplicates packets, or part of the flow does not pass the sending end",
+}
 
 // ledger turns one session's samples into loss, by the draft's sections 7.1 and 8.1.
 type ledger struct {
 	flow counters.Flow
-	// translated and uncounted are the Responder's findings on NAT.
-	translated, uncounted bool
+	// foreignDestination: the flow goes to an address that the Responder may not have.
+	foreignDestination bool
+	// findings are the Responder's, on NAT and on the flow's address.
+	findings wire.Answer
 
 	base    sample
 	hasBase bool
 	// withheld: the previous sample's counts were passed over as inexact.
 	withheld bool
-	offloads offload.Evidence
+	judge    judge.Judge
+	balance  judge.Balance
+	// lossy: the latest interval's counts differed. anchored: some interval's agreed,
+	// which shows that no queue was growing then.
+	lossy, anchored bool
+	// firstShortfall is that of the baseline.
+	firstShortfall int64
 }
 
-// verdict is the counted part of an interval.
-type verdict struct {
-	status report.Status
-	reason string
-	loss   report.Loss
-	// carried: the sample was not used, and the next will cover its time.
-	carried bool
+func carry(reason string) judge.Verdict {
+	return judge.Verdict{Status: report.Incomplete, Reason: reason, Carried: true}
 }
 
-func carry(reason string) verdict {
-	return verdict{status: report.Incomplete, reason: reason, carried: true}
-}
-
-// account takes samples in the order that their FMs were sent.
-func (l *ledger) account(s *sample) verdict {
-	if l.uncounted {
+// account takes samples in the order that their FMs were sent. After a Carried
+// verdict, the next sample covers this one's time too.
+func (l *ledger) account(s *sample) judge.Verdict {
+	if l.findings.Uncounted {
 		l.hasBase = true
-		return verdict{status: report.NAT, reason: reasonNAT}
+		return l.uncounted()
 	}
 	if s.received.Overtaken {
 		return carry(reasonOvertaken)
@@ -66,75 +72,112 @@ func (l *ledger) account(s *sample) verdict {
 		l.withheld = l.withheld || doubtful
 		return carry(reasonInexact)
 	}
-	previous, hadBase := l.base, l.hasBase
-	l.base, l.hasBase, l.withheld = *s, true, false
-	if !hadBase {
-		return verdict{status: report.Incomplete, reason: reasonBaseline}
+	v := judge.Verdict{Status: report.Incomplete, Reason: reasonBaseline}
+	if l.hasBase {
+		v = l.compare(s, traffic)
+	} else {
+		l.balance, l.firstShortfall = judge.NewBalance(s.sent.Packets+s.received.Packets > 0), shortfall(s)
 	}
-	if v, void := l.voided(&previous, s, traffic); void {
-		return v
+	if !v.Carried {
+		l.base, l.hasBase, l.withheld = *s, true, false
+		counted := v.Traffic != report.Traffic{}
+		l.lossy = counted && judge.Lost(v.Traffic) != 0
+		l.anchored = l.anchored || counted && !l.lossy
 	}
-	return l.judge(&previous, s, traffic)
-}
-
-// voided finds what makes the two ends' counts incomparable.
-func (l *ledger) voided(from, to *sample, traffic report.Traffic) (verdict, bool) {
-	packets, bytes := traffic.Packets.Value, traffic.Bytes.Value
-	switch {
-	case min(packets.Sent, packets.Received, bytes.Sent, bytes.Received) < 0:
-		return verdict{status: report.Restarted, reason: reasonBackwards}, true
-	case to.sent.Bypass != from.sent.Bypass || to.received.Bypass != from.received.Bypass:
-		return verdict{status: report.Idle, reason: reasonBypass}, true
-	case to.sent.Fragments != from.sent.Fragments || to.received.Fragments != from.received.Fragments:
-		return verdict{status: report.Incomplete, reason: reasonFragments}, true
-	case l.flow.ByDSCP && l.remarked(to):
-		return verdict{status: report.Remarked, reason: l.remarking(to) + ", so the far end cannot recognise the flow: select it by ports"}, true
-	case to.sent.Packets == 0 && packets.Received > 0:
-		return verdict{status: report.Idle, reason: reasonIdle}, true
-	case l.translated && to.received.Packets == 0 && packets.Sent > 0:
-		return verdict{status: report.NAT, reason: reasonNAT}, true
-	}
-	return verdict{}, false
-}
-
-func (l *ledger) judge(from, to *sample, traffic report.Traffic) verdict {
-	v, sent := verdict{status: report.OK}, traffic.Packets.Value.Sent
-	if to.sent.IPOptions != from.sent.IPOptions || to.received.IPOptions != from.received.IPOptions {
-		traffic.PayloadBytes = report.Optional[report.Tally]{}
-	}
-	sender := offload.End{Aggregates: to.sent.Aggregates, SizeClass: to.sent.SizeClass}
-	receiver := offload.End{Aggregates: to.received.Aggregates, SizeClass: to.received.SizeClass}
-	if l.offloads.HidesPackets(l.flow.Proto == counters.UDP, sender, receiver, traffic) {
-		if !traffic.PayloadBytes.Known {
-			return verdict{status: report.Incomplete, reason: offload.ReasonOptions}
-		}
-		traffic.Packets, v.reason = report.Optional[report.Tally]{}, offload.Reason
-	}
-	switch {
-	case sent == 0:
-		v.status, v.reason = report.Idle, reasonIdle
-	case to.received.Packets == 0:
-		v.reason = reasonNeverSeen
-	case v.reason == "" && l.remarked(to):
-		v.reason = l.remarking(to)
-	}
-	v.loss = traffic.Loss()
 	return v
 }
 
-func (l *ledger) remarked(s *sample) bool {
-	return !s.draft && counters.DSCP(s.received.DSCP) != l.flow.DSCP
+func (l *ledger) uncounted() judge.Verdict {
+	if !l.findings.Selectors {
+		return judge.Verdict{Status: report.NAT, Reason: reasonOldResponder}
+	}
+	return judge.Verdict{Status: report.NAT, Reason: reasonPortsChange}
+}
+
+// compare judges the interval from the base to s.
+func (l *ledger) compare(s *sample, traffic report.Traffic) judge.Verdict {
+	packets, bytes := traffic.Packets.Value, traffic.Bytes.Value
+	remarked := !s.draft && counters.DSCP(s.received.DSCP) != l.flow.DSCP
+	switch {
+	case min(packets.Sent, packets.Received, bytes.Sent, bytes.Received) < 0:
+		return judge.Verdict{Status: report.Restarted, Reason: reasonBackwards}
+	case remarked && l.flow.ByDSCP:
+		return judge.Verdict{Status: report.Remarked, Reason: l.remarking(s) + ", so the far end cannot recognise the flow: select it by ports"}
+	}
+	v := l.judge.Cuts(l.counts(s, traffic), &terms, &l.balance, s.skew())
+	if v.Status == report.OK && remarked {
+		v.Reason = joinNotes(v.Reason, l.remarking(s))
+	}
+	if (v.Status == report.OK || v.Status == report.Surplus) && l.findings.SharedAddress {
+		v.Reason = joinNotes(v.Reason, noteSharedAddress)
+	}
+	return v
+}
+
+func joinNotes(first, second string) string {
+	if first == "" {
+		return second
+	}
+	return first + "; " + second
 }
 
 func (l *ledger) remarking(s *sample) string {
 	return fmt.Sprintf("the path rewrites DSCP %s to %s", l.flow.DSCP, counters.DSCP(s.received.DSCP))
 }
 
+// counts tells the judge what both ends know of the interval from the base to s.
+func (l *ledger) counts(s *sample, traffic report.Traffic) judge.Counts {
+	from := &l.base
+	c := judge.Counts{
+		Traffic: traffic, ClassSkew: s.skew(), Translated: l.findings.Translated,
+		Sender:     endBetween(&from.sent.Observation, &s.sent.Observation, &from.sentDetail, &s.sentDetail),
+		Receiver:   endBetween(&from.received.Observation, &s.received.Observation, &from.receivedDetail, &s.receivedDetail),
+		Duplicates: s.received.DuplicateFMs != from.received.DuplicateFMs,
+	}
+	c.Datagrams = l.flow.Proto == counters.UDP || c.Sender.SizeClass != 0
+	// An older Responder says of its place only whether it owns the address.
+	if !s.draft && !s.receivedDetail.Known && !l.findings.OwnsFlowAddress && l.foreignDestination {
+		c.Receiver.Place = counters.Beside
+	}
+	sent, received, sentBefore, receivedBefore := &s.sentDetail.Value, &s.receivedDetail.Value, &from.sentDetail.Value, &from.receivedDetail.Value
+	if sent.WirePackets && received.WirePackets && sentBefore.WirePackets && receivedBefore.WirePackets {
+		c.EmptyPackets = tally(sent.EmptyPackets-sentBefore.EmptyPackets, received.EmptyPackets-receivedBefore.EmptyPackets)
+	}
+	if sent.CountsOtherClasses && received.CountsOtherClasses {
+		c.OtherClasses = tally(sent.OtherClasses-sentBefore.OtherClasses, received.OtherClasses-receivedBefore.OtherClasses)
+	}
+	return c
+}
+
+// endBetween reads what one end saw between two FMs out of its running totals.
+func endBetween(from, to *wire.Observation, fromDetail, toDetail *report.Optional[wire.Detail]) judge.End {
+	before, now := &fromDetail.Value, &toDetail.Value
+	end := judge.End{
+		Obstacle: counters.Obstacle(now.Obstacle), Place: counters.Place(now.Place),
+		SizeClass: to.SizeClass, WirePackets: now.WirePackets, Seen: to.Packets != 0,
+	}
+	note := func(caveat counters.Caveats, seen bool) {
+		if seen {
+			end.Caveats |= caveat
+		}
+	}
+	note(counters.Aggregates, now.Aggregates != before.Aggregates || !toDetail.Known && to.Aggregates)
+	note(counters.Tunnel, now.Tunnels != before.Tunnels)
+	note(counters.Fragments, to.Fragments != from.Fragments)
+	note(counters.IPOptions, to.IPOptions != from.IPOptions)
+	note(counters.Bypass, to.Bypass != from.Bypass)
+	if to.Bypass != from.Bypass {
+		end.Obstacle = counters.Obstacle(now.BypassCause)
+	}
+	return end
+}
+
+func tally(sent, received uint64) report.Optional[report.Tally] {
+	return report.Some(report.Tally{Sent: int64(sent), Received: int64(received)})
+}
+
 // difference returns what each end counted between two samples.
 func difference(from, to *sample) report.Traffic {
-	tally := func(sent, received uint64) report.Optional[report.Tally] {
-		return report.Some(report.Tally{Sent: int64(sent), Received: int64(received)})
-	}
 	t := report.Traffic{
 		Packets:  tally(to.sent.Packets-from.sent.Packets, to.received.Packets-from.received.Packets),
 		Bytes:    tally(to.sent.Bytes-from.sent.Bytes, to.received.Bytes-from.received.Bytes),

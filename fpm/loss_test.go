@@ -3,7 +3,6 @@ package fpm
 import (
 	"math"
 	"math/rand/v2"
-	"net/netip"
 	"strings"
 	"testing"
 	"time"
@@ -139,32 +138,6 @@ func TestOutage(t *testing.T) {
 	}
 }
 
-func TestNATIsNamedAndStillTimed(t *testing.T) {
-	bothWays(t, func(s *scenario) {
-		outside := netip.MustParseAddrPort("203.0.113.9:5000")
-		var inside netip.AddrPort
-		s.fault = func(p *simPacket) []time.Duration {
-			switch {
-			case p.from.Addr() == s.near.addr:
-				inside, p.from = p.from, outside
-			case p.to == outside:
-				p.to = inside
-			default:
-				return nil
-			}
-			return once
-		}
-		s.start()
-		s.traffic(2*time.Second, 10, 0)
-		s.locked(func() { outside = netip.MustParseAddrPort("203.0.113.9:6000") })
-		s.traffic(5*time.Second, 10, 0)
-		s.finish()
-		if last := s.last(); last.Status != report.NAT || last.LossRatio.Known || last.RTT.Value != 2*s.delay || s.count(report.Restarted) != 1 {
-			s.t.Errorf("%+v", s.intervals)
-		}
-	})
-}
-
 func TestRewrittenDSCP(t *testing.T) {
 	for status, flow := range map[report.Status]counters.Flow{
 		report.Remarked: {Proto: counters.UDP, DSCP: 46, ByDSCP: true},
@@ -193,6 +166,20 @@ func TestIdleFlowAndTotalLoss(t *testing.T) {
 		}
 		if lost := s.last(); lost.Status != report.OK || lost.LossRatio.Value != 1 {
 			t.Errorf("%+v", lost)
+		}
+	})
+}
+
+func TestALastingSurplusGivesNoFigure(t *testing.T) {
+	simulate(t, func(s *scenario) {
+		s.start()
+		for range 50 {
+			s.traffic(100*time.Millisecond, 10, 1)
+			s.locked(func() { s.far.count(counters.Receiving, 20, packetSize) }) // by another gateway
+		}
+		s.finish()
+		if sum := s.summary(); sum.Status != report.Surplus || sum.LossRatio.Known || s.count(report.OK) != 0 {
+			t.Errorf("%+v", sum)
 		}
 	})
 }

@@ -46,6 +46,8 @@ type Measurement struct {
 	Responder netip.AddrPort
 	// Flow is written from Initiator to Responder, whatever the Direction. A zero
 	// Src is this host's address toward the Responder; a zero Dst is the Responder.
+	// NAT on the path is followed for an end that has the address of the FPM packets.
+	// An Extended flow needs a counters.ExtendedMeter at both ends.
 	Flow counters.Flow
 	// Direction is report.Forward if empty. report.Reverse measures Flow.Reverse().
 	Direction report.Direction
@@ -81,9 +83,7 @@ func validateFlow(flow counters.Flow, responderPort uint16) error {
 	if err := flow.Validate(); err != nil {
 		return err
 	}
-	if !flow.Src.IsSingleIP() || !flow.Dst.IsSingleIP() {
-		return errors.New("active FPM measures between two addresses: give no prefix, or use marking")
-	}
+	flow = flow.Canonical()
 	if flow.Proto == counters.UDP && (flow.SrcPort == responderPort || flow.DstPort == responderPort) {
 		return fmt.Errorf("UDP port %d carries FPM itself and is never counted: give the application's port", responderPort)
 	}
@@ -100,6 +100,7 @@ func (m Measurement) withDefaults(local netip.Addr) Measurement {
 	if !m.Flow.Dst.IsValid() {
 		m.Flow.Dst = counters.Host(m.Responder.Addr())
 	}
+	m.Flow = m.Flow.Canonical()
 	if m.Name == "" {
 		m.Name = m.travelling().String()
 	}

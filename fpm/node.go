@@ -88,7 +88,8 @@ func (n *node) receive(sock socket, handle func(*inbound), endBatch func()) erro
 			}
 			in.Datagram, in.Payload = d, nil
 			in.key, err = n.keys.verify(d.Payload)
-			if in.unverified = err != nil; in.unverified {
+			in.unverified = err != nil
+			if in.unverified {
 				n.unauthenticated.Add(1)
 				n.dropLog.Warn("dropped a packet", "from", d.From, "err", err)
 			}

@@ -16,7 +16,9 @@ type observer struct {
 	node *node
 	// counter is nil where NAT defeats the selector.
 	counter counters.Counter
-	latest  wire.Observation
+	// latest and detail are as of the latest FM.
+	latest wire.Observation
+	detail wire.Detail
 	// missedAt is when the latest cut was made, if it was not at its FM.
 	missedAt time.Time
 }
@@ -41,7 +43,8 @@ func (o *observer) observe(passed time.Time) wire.Observation {
 	if reading.Boundary == counters.AtFM && passed.Before(o.missedAt) {
 		seen.Boundary = wire.BoundaryUnknown // the previous cut took in this FM, so a later one froze the counts
 	}
-	if o.missedAt = now; seen.Boundary == wire.BoundaryExact {
+	o.missedAt = now
+	if seen.Boundary == wire.BoundaryExact {
 		o.missedAt = time.Time{}
 	}
 	seen.SizeClass = reading.SizeClass
@@ -49,7 +52,20 @@ func (o *observer) observe(passed time.Time) wire.Observation {
 	seen.Fragments += occurrence(reading.Caveats, counters.Fragments)
 	seen.IPOptions += occurrence(reading.Caveats, counters.IPOptions)
 	seen.Bypass += occurrence(reading.Caveats, counters.Bypass)
+	o.noteDetail(&reading)
 	return *seen
+}
+
+func (o *observer) noteDetail(r *counters.Reading) {
+	d := &o.detail
+	d.WirePackets, d.EmptyPackets = r.WirePackets, r.EmptyPackets
+	d.CountsOtherClasses, d.OtherClasses = r.CountsOtherClasses, r.OtherClasses
+	d.Place, d.Obstacle = uint8(r.Place), uint8(r.Obstacle)
+	d.Aggregates += occurrence(r.Caveats, counters.Aggregates)
+	d.Tunnels += occurrence(r.Caveats, counters.Tunnel)
+	if r.Caveats&counters.Bypass != 0 {
+		d.BypassCause = d.Obstacle
+	}
 }
 
 func boundaryOf(b counters.Boundary, age time.Duration) wire.Boundary {

@@ -6,6 +6,8 @@ import (
 	"net/netip"
 	"slices"
 	"time"
+
+	"github.com/flowpm/flowpm/counters"
 )
 
 // The Responder's default caps.
@@ -67,26 +69,31 @@ var (
 	errNotListed  = errors.New("no allowance covers this requester and flow")
 )
 
-// authorise decides whether a session may stand. The caller holds r.mu.
+// authorise decides whether a session may stand. It goes by the flow as this end sees
+// it, so nothing that a requester says of NAT widens what it may ask about. The caller
+// holds r.mu.
 func (r *Responder) authorise(s *responderSession) error {
-	requester, src, dst := s.key.peer.Addr().WithZone(""), s.flow.Src.Addr(), s.flow.Dst.Addr()
+	requester, src, dst := counters.Host(s.key.peer.Addr()), s.flow.Src, s.flow.Dst
 	if len(r.policy.Allow) == 0 {
-		if s.keyID != "" || s.findings.Uncounted || requester == src || requester == dst {
+		if s.keyID != "" || requester == src || requester == dst {
 			return nil
 		}
 		return errNotOwnFlow
 	}
 	for _, a := range r.policy.Allow {
-		covered := func(end netip.Addr) bool { return end == requester || within(a.Prefixes, end) || r.node.host.owns(end) }
+		covered := func(end netip.Prefix) bool {
+			return end == requester || within(a.Prefixes, end) || r.node.host.owns(only(end))
+		}
 		// Traffic between two of the Responder's own addresses needs a prefix.
 		private := requester != src && requester != dst && !within(a.Prefixes, src) && !within(a.Prefixes, dst)
-		if within(a.Sources, requester) && (s.findings.Uncounted || !private && covered(src) && covered(dst)) {
+		if within(a.Sources, requester) && !private && covered(src) && covered(dst) {
 			return nil
 		}
 	}
 	return errNotListed
 }
 
-func within(prefixes []netip.Prefix, addr netip.Addr) bool {
-	return slices.ContainsFunc(prefixes, func(p netip.Prefix) bool { return p.Contains(addr) })
+// within reports whether one of the prefixes holds the whole of another.
+func within(prefixes []netip.Prefix, inner netip.Prefix) bool {
+	return slices.ContainsFunc(prefixes, func(p netip.Prefix) bool { return p.Bits() <= inner.Bits() && p.Contains(inner.Addr()) })
 }

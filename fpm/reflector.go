@@ -45,6 +45,8 @@ func (r *reflector) reflect(fm *inbound, out *outbox, obs *observer, via path) b
 	}
 	p.With(wire.ExtSession)
 	p.With(wire.ExtReflection)
+	p.ReceiverDetail = obs.detail
+	p.With(wire.ExtReceiverDetail)
 	out.hold(&br)
 	return true
 }

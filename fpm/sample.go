@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/flowpm/flowpm/clock"
+	"github.com/flowpm/flowpm/report"
 	"github.com/flowpm/flowpm/wire"
 )
 
@@ -11,6 +12,8 @@ import (
 type sample struct {
 	sent     wire.Relay
 	received wire.Reflection
+	// A detail is unknown if its end is too old to send one.
+	sentDetail, receivedDetail report.Optional[wire.Detail]
 	// sentAt and receivedAt are each end's own wall clock.
 	sentAt, receivedAt time.Time
 	// began is the Initiator's monotonic time.
@@ -23,7 +26,9 @@ type sample struct {
 func newSample(br *wire.Packet, now time.Time) sample {
 	s := sample{
 		sent: br.Relay, received: br.Reflection, draft: !br.Has(wire.ExtReflection),
-		sentAt: br.FMsTimestamp.Time(now), receivedAt: br.FMrTimestamp.Time(now),
+		sentDetail:     report.Optional[wire.Detail]{Value: br.SenderDetail, Known: br.Has(wire.ExtSenderDetail)},
+		receivedDetail: report.Optional[wire.Detail]{Value: br.ReceiverDetail, Known: br.Has(wire.ExtReceiverDetail)},
+		sentAt:         br.FMsTimestamp.Time(now), receivedAt: br.FMrTimestamp.Time(now),
 	}
 	if s.draft {
 		s.received.Packets, s.received.Bytes = uint64(br.FwdRxPkt), uint64(br.FwdRxByte)
@@ -37,3 +42,18 @@ func newSample(br *wire.Packet, now time.Time) sample {
 
 // boundary is the worse of the two ends'.
 func (s *sample) boundary() wire.Boundary { return max(s.sent.Boundary, s.received.Boundary) }
+
+// sendQueue is the FM's wait in the sending host.
+func (s *sample) sendQueue() report.Optional[time.Duration] {
+	if d := &s.sentDetail.Value; d.QueueTimed && d.SendQueue >= 0 {
+		return report.Some(d.SendQueue)
+	}
+	return report.Optional[time.Duration]{}
+}
+
+// hookSkew covers the packets that another processor takes past a meter beside an FM.
+const hookSkew = 2 * time.Millisecond
+
+// skew bounds how far apart the two ends' cuts lie in the flow, if it shares the FM's
+// path. No packet can overtake the FM by more than the FM's whole journey takes.
+func (s *sample) skew() time.Duration { return hookSkew + max(s.sent.RTT, 0) + s.sendQueue().Value }

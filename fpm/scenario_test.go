@@ -30,6 +30,8 @@ type scenario struct {
 	intervals []report.Interval // guarded by the lock until done
 	// The link's own record of business packets.
 	sent, dropped int64
+	// queue is how much longer than FPM packets they take.
+	queue time.Duration
 }
 
 func simulate(t *testing.T, play func(*scenario)) {
@@ -139,7 +141,7 @@ func (s *scenario) traffic(lasting time.Duration, burst, drop uint64) {
 	for range lasting / (10 * time.Millisecond) {
 		s.locked(func() {
 			from.count(counters.Sending, burst, packetSize)
-			s.carry(0, func() { from.other.count(counters.Receiving, burst-drop, packetSize) })
+			s.carry(s.queue, func() { from.other.count(counters.Receiving, burst-drop, packetSize) })
 		})
 		s.sent, s.dropped = s.sent+int64(burst), s.dropped+int64(drop)
 		time.Sleep(10 * time.Millisecond)
@@ -180,3 +182,11 @@ func (s *scenario) wantNoLoss() {
 }
 
 func (s *scenario) last() report.Interval { return s.intervals[len(s.intervals)-1] }
+
+func (s *scenario) summary() report.Summary {
+	var totals report.Accumulator
+	for _, iv := range s.intervals {
+		totals.Add(iv)
+	}
+	return totals.Summary()
+}

@@ -23,12 +23,13 @@ type sender struct {
 
 // departure is an FM that waits for its BR.
 type departure struct {
-	seq   uint64
-	stamp wire.Timestamp // as written in the FM
-	began time.Time      // monotonic
-	tag   udp.Tag
-	at    time.Time // wall clock; the kernel's unless seen.UserTimestamp
-	seen  wire.Observation
+	seq    uint64
+	stamp  wire.Timestamp // as written in the FM
+	began  time.Time      // monotonic
+	tag    udp.Tag
+	at     time.Time // wall clock; the kernel's unless seen.UserTimestamp
+	seen   wire.Observation
+	detail wire.Detail
 }
 
 // sessionPacket starts a packet of a session, whose id is 0 with a draft-only peer.
@@ -53,7 +54,7 @@ func (s *sender) sendFM(out *outbox, obs *observer, flowID uint16, session wire.
 	if err != nil {
 		return err
 	}
-	d.seen.UserTimestamp = true
+	d.seen.UserTimestamp, d.detail = true, obs.detail
 	d.refineTime(out.sock)
 
 	stale := 0
@@ -69,8 +70,13 @@ func (d *departure) refineTime(sock socket) {
 	if !d.seen.UserTimestamp {
 		return
 	}
-	if at, ok := sock.SentAt(d.tag); ok {
-		d.at, d.seen.UserTimestamp = at, false
+	sent, ok := sock.SentAt(d.tag)
+	if !ok {
+		return
+	}
+	d.at, d.seen.UserTimestamp = sent.Left, false
+	if !sent.Queued.IsZero() {
+		d.detail.SendQueue, d.detail.QueueTimed = sent.Left.Sub(sent.Queued), true
 	}
 }
 
@@ -94,6 +100,8 @@ func (s *sender) complete(br *inbound, sock socket, obs *observer) bool {
 	br.Relay.ClockSteps = steps
 	br.Relay.UserTimestamp = d.seen.UserTimestamp || !br.Stamped
 	br.With(wire.ExtRelay)
+	br.SenderDetail = d.detail
+	br.With(wire.ExtSenderDetail)
 	br.FMsTimestamp, br.Session.Seq = wire.NewTimestamp(d.at), d.seq
 	return true
 }

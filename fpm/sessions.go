@@ -30,9 +30,12 @@ const (
 type responderSession struct {
 	key sessionKey
 	// id is 0 for a draft-only Initiator.
-	id      uint64
+	id uint64
+	// flow is written as it travels, with the addresses that it has at this end.
 	flow    counters.Flow
 	reverse bool
+	// arrived is how the ACT came to the socket.
+	arrived endpoints
 	// findings holds the flags of every ACT-ACK.
 	findings wire.Answer
 
@@ -50,7 +53,8 @@ type responderSession struct {
 
 // heard notes a packet that is known to be fresh.
 func (s *responderSession) heard(in *inbound, now time.Time) {
-	if s.heardAt, s.keyID = now, ""; in.key != nil {
+	s.heardAt, s.keyID = now, ""
+	if in.key != nil {
 		s.keyID = in.key.id
 	}
 }
@@ -58,7 +62,16 @@ func (s *responderSession) heard(in *inbound, now time.Time) {
 func (s *responderSession) accept(ack reply) reply {
 	a := &ack.packet.Answer
 	a.OwnsFlowAddress, a.Translated, a.Uncounted = s.findings.OwnsFlowAddress, s.findings.Translated, s.findings.Uncounted
+	a.FlowTranslated, a.SharedAddress = s.findings.FlowTranslated, s.findings.SharedAddress
 	return ack
+}
+
+// fromInitiator turns a flow as it travels into one written from the Initiator, and back.
+func (s *responderSession) fromInitiator(flow counters.Flow) counters.Flow {
+	if s.reverse {
+		return flow.Reverse()
+	}
+	return flow
 }
 
 func (s *responderSession) point(port uint16) counters.Point {
@@ -98,7 +111,8 @@ func (t *sessionTable) put(s *responderSession) {
 func (t *sessionTable) remove(s *responderSession) {
 	delete(t.byKey, s.key)
 	source := sourceOf(s.key.peer.Addr())
-	if t.perSource[source]--; t.perSource[source] == 0 {
+	t.perSource[source]--
+	if t.perSource[source] == 0 {
 		delete(t.perSource, source)
 	}
 }
@@ -112,7 +126,11 @@ func (r *Responder) open(s, replaced *responderSession, ack reply, sock socket) 
 		}
 		var err error
 		if !s.findings.Uncounted {
-			s.observer.counter, err = r.node.meter.Open(s.point(r.Addr().Port()))
+			point := s.point(r.Addr().Port())
+			if s.findings.FlowTranslated {
+				point.Flow = s.fromInitiator(r.node.beforeOwnNAT(s.fromInitiator(s.flow), s.arrived))
+			}
+			s.observer.counter, err = r.node.meter.Open(point)
 		}
 		if ack, ok := r.opened(s, ack, err); ok {
 			r.sendNow(&ack, sock)
@@ -131,7 +149,8 @@ func (r *Responder) opened(s *responderSession, ack reply, err error) (reply, bo
 		return r.refuse(ack, wire.RefusedDataPlaneError, err), true
 	}
 	unwanted := s.state == abandoned
-	if s.state = open; unwanted {
+	s.state = open
+	if unwanted {
 		r.end(s, nil)
 		return ack, false
 	}

@@ -22,6 +22,8 @@ type simNet struct {
 	fault    func(*simPacket) []time.Duration
 	inFlight []simEvent // by time, then by order of sending
 	seen     map[wire.Type]int
+	// source, unless zero, is the only source address whose counters see business packets.
+	source netip.Addr
 }
 
 type simPacket struct {
@@ -138,12 +140,12 @@ func (s *simSocket) Receive() ([]udp.Datagram, error) {
 	}
 }
 
-func (s *simSocket) SentAt(tag udp.Tag) (at time.Time, ok bool) {
+func (s *simSocket) SentAt(tag udp.Tag) (sent udp.Departure, ok bool) {
 	s.host.net.locked(func() {
-		at, ok = s.sentAt[tag]
+		sent.Left, ok = s.sentAt[tag]
 		delete(s.sentAt, tag)
 	})
-	return at, ok
+	return sent, ok
 }
 
 func (s *simSocket) Send(packets []udp.Outgoing) error {
@@ -189,13 +191,15 @@ func (h *simHost) pass(p *simPacket, side counters.Side) {
 
 func (h *simHost) count(side counters.Side, packets, size uint64) {
 	for _, c := range h.counters {
-		if c.point.Side == side {
+		if c.point.Side == side && (!h.net.source.IsValid() || c.point.Flow.Src.Contains(h.net.source)) {
 			c.live.Packets += packets
 			c.live.Bytes += packets * size
 			c.live.PayloadBytes += packets * (size - 28)
 		}
 	}
 }
+
+func (*simHost) CountsExtendedFlows() {}
 
 func (h *simHost) Open(point counters.Point) (counters.Counter, error) {
 	c := &simCounter{host: h, point: point, live: h.origin}

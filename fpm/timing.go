@@ -69,6 +69,7 @@ func (t *timing) measure(s *sample, iv *report.Interval) {
 	}
 	t.comparable, t.adjacent = true, true
 	iv.RawDelay, iv.PDV, iv.RTT = report.Some(raw), report.Some(raw-t.lowest), report.Some(s.sent.RTT)
+	iv.SendQueue = s.sendQueue()
 	oneWayDelay(s, iv)
 }
 

@@ -45,7 +45,7 @@ const (
 	Incomplete Status = "incomplete"
 	// Remarked: the path rewrites the bits by which the flow is recognised.
 	Remarked Status = "remarked"
-	// NAT: the path translates the addresses by which the flow is recognised.
+	// NAT: translation keeps the ends from telling the flow's packets from others.
 	NAT Status = "nat"
 	// Down: measuring could not start; Reason says why.
 	Down Status = "down"
@@ -53,6 +53,10 @@ const (
 	Unsynced Status = "unsynced"
 	// Mismatch: a flow's marking agents are not configured alike.
 	Mismatch Status = "mismatch"
+	// Surplus: more arrived than left, and no loss nearby cancels it.
+	Surplus Status = "surplus"
+	// Unseen: the receiving end has never seen the flow, and may be unable to.
+	Unseen Status = "unseen"
 )
 
 // Basis is the unit in which loss was measured.
@@ -161,6 +165,8 @@ type Interval struct {
 	// Carried says that the next counted interval covers this Incomplete one
 	// too, as it does a NoReply one.
 	Carried bool `json:"carried,omitempty"`
+	// Translated says that the ends counted the flow under different addresses.
+	Translated bool `json:"translated,omitempty"`
 
 	Loss
 
@@ -176,6 +182,9 @@ type Interval struct {
 	// PDV is RawDelay less the smallest so far (RFC 5481).
 	PDV Optional[time.Duration] `json:"pdv_ns"`
 	RTT Optional[time.Duration] `json:"rtt_ns"`
+	// SendQueue is how long the FM packet waited in the sending host's own queue.
+	// That wait comes before Delay and RTT begin.
+	SendQueue Optional[time.Duration] `json:"send_queue_ns"`
 	// ClockStepped says that RawDelay no longer compares with earlier ones.
 	ClockStepped bool `json:"clock_stepped,omitempty"`
 	// UserTimestamps says that an end lacked a kernel timestamp, so timing

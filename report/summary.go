@@ -1,7 +1,6 @@
 package report
 
 import (
-	"fmt"
 	"maps"
 	"time"
 )
@@ -15,9 +14,11 @@ type Summary struct {
 	Time time.Time `json:"time"`
 
 	// Status is OK or Idle when the counts cover the whole run, and Incomplete
-	// when they cover part. With no counts, it is that of the last interval.
+	// when they cover part. With no counts of any traffic, it says why.
 	Status Status           `json:"status"`
 	Reason Optional[string] `json:"reason"`
+	// Translated is set if it was in any interval.
+	Translated bool `json:"translated,omitempty"`
 
 	// Intervals counts the records by status. UncountedIntervals is how many
 	// of them the totals leave out.
@@ -40,6 +41,8 @@ type Summary struct {
 	// restart divides the run into parts, each with its own smallest.
 	PDV Optional[Distribution] `json:"pdv"`
 	RTT Optional[Distribution] `json:"rtt"`
+	// SendQueue is the wait in the sending host's own queue, ahead of Delay and RTT.
+	SendQueue Optional[Distribution] `json:"send_queue"`
 	// ClockStepped and UserTimestamps are set if they were in any interval.
 	ClockStepped   bool `json:"clock_stepped,omitempty"`
 	UserTimestamps bool `json:"user_timestamps,omitempty"`
@@ -55,13 +58,11 @@ type Accumulator struct {
 	last     Interval
 	byStatus map[Status]int64
 
-	totals     totals
-	pending    int64 // intervals that the next counted one will cover
-	gaps       int64
-	gapReason  Optional[string]
-	idleReason Optional[string]
+	coverage   coverage
+	translated bool
 
 	delay, ipdv, absIPDV, rtt series
+	sendQueue                 series
 	pdv                       variation
 	clockError                time.Duration
 	unboundedDelay            bool
@@ -77,7 +78,8 @@ func (a *Accumulator) Add(iv Interval) {
 	}
 	a.last = iv
 	a.byStatus[iv.Status]++
-	a.addCounts(iv)
+	a.coverage.add(iv)
+	a.translated = a.translated || iv.Translated
 	a.addTiming(iv)
 	addCount(&a.reordered, iv.ReorderedFMs)
 	addCount(&a.duplicates, iv.DuplicateFMs)
@@ -87,23 +89,6 @@ func addCount(sum *Optional[int64], n Optional[int64]) {
 	if n.Known {
 		*sum = Some(sum.Value + n.Value)
 	}
-}
-
-func (a *Accumulator) addCounts(iv Interval) {
-	switch {
-	case iv.Status == NoReply || iv.Carried:
-		a.pending++
-		return
-	case iv.Status == Idle && iv.LossBasis.Known:
-		a.idleReason = iv.Reason
-		a.totals.add(iv)
-	case iv.Status == OK && iv.LossBasis.Known:
-		a.totals.add(iv)
-	default:
-		a.gaps += a.pending + 1
-		a.gapReason = iv.Reason
-	}
-	a.pending = 0
 }
 
 func (a *Accumulator) addTiming(iv Interval) {
@@ -126,6 +111,7 @@ func (a *Accumulator) addTiming(iv Interval) {
 		a.absIPDV.add(iv.IPDV.Value.Abs())
 	}
 	a.rtt.addKnown(iv.RTT)
+	a.sendQueue.addKnown(iv.SendQueue)
 	a.stepped = a.stepped || iv.ClockStepped
 	a.userTimestamps = a.userTimestamps || iv.UserTimestamps
 }
@@ -134,57 +120,25 @@ func (a *Accumulator) addTiming(iv Interval) {
 func (a *Accumulator) Summary() Summary {
 	s := Summary{
 		Method: a.last.Method, Flow: a.last.Flow, Direction: a.last.Direction, Time: a.last.Time,
-		Intervals:          make(map[Status]int64, len(a.byStatus)),
-		UncountedIntervals: a.gaps + a.pending,
-		Delay:              a.delay.distribution(),
-		IPDV:               a.ipdv.distribution(),
-		AbsIPDV:            a.absIPDV.distribution(),
-		PDV:                a.pdv.distribution(),
-		RTT:                a.rtt.distribution(),
-		ClockStepped:       a.stepped,
-		UserTimestamps:     a.userTimestamps,
-		ReorderedFMs:       a.reordered,
-		DuplicateFMs:       a.duplicates,
+		Intervals:      make(map[Status]int64, len(a.byStatus)),
+		Translated:     a.translated,
+		Delay:          a.delay.distribution(),
+		IPDV:           a.ipdv.distribution(),
+		AbsIPDV:        a.absIPDV.distribution(),
+		PDV:            a.pdv.distribution(),
+		RTT:            a.rtt.distribution(),
+		SendQueue:      a.sendQueue.distribution(),
+		ClockStepped:   a.stepped,
+		UserTimestamps: a.userTimestamps,
+		ReorderedFMs:   a.reordered,
+		DuplicateFMs:   a.duplicates,
 	}
 	maps.Copy(s.Intervals, a.byStatus)
-	s.Loss, s.MeanLossRatio = a.totals.loss()
-	s.Status, s.Reason = a.verdict(s)
+	a.coverage.conclude(&s, &a.last)
 	if !s.Delay.Known {
 		s.DelayReason = a.delayReason
 	} else if !a.unboundedDelay {
 		s.ClockError = Some(a.clockError)
 	}
 	return s
-}
-
-func (a *Accumulator) verdict(s Summary) (Status, Optional[string]) {
-	switch {
-	case len(a.byStatus) == 0:
-		return Incomplete, Some("the run ended before its first interval")
-	case a.totals.intervals == 0:
-		return a.last.Status, a.last.Reason
-	case !s.LossBasis.Known:
-		return Incomplete, Some("some intervals counted only packets and others only payload bytes, so they have no sum")
-	case s.UncountedIntervals > 0:
-		return Incomplete, Some(a.describeGaps(s.UncountedIntervals))
-	case a.byStatus[OK] == 0:
-		return Idle, a.idleReason
-	}
-	return OK, a.totals.basisReason
-}
-
-func (a *Accumulator) describeGaps(uncounted int64) string {
-	var all int64
-	for _, n := range a.byStatus {
-		all += n
-	}
-	text := fmt.Sprintf("the totals leave out %d of %d intervals", uncounted, all)
-	cause := a.gapReason
-	if a.pending > 0 {
-		cause = a.last.Reason
-	}
-	if cause.Known {
-		text += ": " + cause.Value
-	}
-	return text
 }

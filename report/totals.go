@@ -41,15 +41,23 @@ func (c *column) meanRatio() Optional[float64] {
 // totals sums the counted intervals. If any had only payload bytes, the whole
 // run is stated in payload bytes.
 type totals struct {
-	intervals               int64
+	// intervals counts those that were added, and busy the OK ones among them.
+	intervals, busy         int64
 	packets, bytes, payload column
 	duration                time.Duration
 	untimed                 bool
-	basisReason             Optional[string] // why packets were not counted
+	// note is what an OK interval said of its figures; basisNoted, that it was why
+	// packets were not counted, which matters most.
+	note       Optional[string]
+	basisNoted bool
 }
 
 func (t *totals) add(iv Interval) {
 	t.intervals++
+	if iv.Status == OK {
+		t.busy++
+		t.takeNote(iv)
+	}
 	t.duration += iv.Duration.Value
 	t.untimed = t.untimed || !iv.Duration.Known
 	if iv.Status == Idle && iv.empty() {
@@ -59,8 +67,12 @@ func (t *totals) add(iv Interval) {
 	t.payload.add(iv.SentPayloadBytes, iv.ReceivedPayloadBytes)
 	if iv.SentPackets.Known {
 		t.bytes.add(iv.SentBytes, iv.ReceivedBytes)
-	} else if iv.Status == OK && !t.basisReason.Known {
-		t.basisReason = iv.Reason
+	}
+}
+
+func (t *totals) takeNote(iv Interval) {
+	if iv.Reason.Known && !t.basisNoted {
+		t.note, t.basisNoted = iv.Reason, !iv.SentPackets.Known
 	}
 }
 

@@ -17,9 +17,13 @@ const (
 	ExtReflection Extension = 4
 	ExtRelay      Extension = 5
 	ExtSession    Extension = 6
+	// Type 7 is the signature.
+	ExtSelector       Extension = 8
+	ExtReceiverDetail Extension = 9
+	ExtSenderDetail   Extension = 10
 
 	extPadding Extension = 0 // ends the list
-	extLast              = ExtSession
+	extLast              = ExtSenderDetail
 )
 
 // Extensions holds a packet's TLVs. A field is sent only after With names it.
@@ -32,6 +36,10 @@ type Extensions struct {
 	Reflection Reflection // BR
 	Relay      Relay      // BR that a Responder passes back to the Initiator
 	Session    Session    // any
+
+	Selector       Selector // ACT
+	ReceiverDetail Detail   // BR, beside Reflection
+	SenderDetail   Detail   // BR, beside Relay
 }
 
 // With marks an extension as present.
@@ -71,6 +79,12 @@ type Answer struct {
 	// Uncounted: translation defeats the selector, so the Responder only times FMs.
 	Uncounted bool
 	Refusal   Refusal
+	// Selectors: the Responder knows BySelector, and follows NAT.
+	Selectors bool
+	// FlowTranslated: the Responder counts the flow under the addresses that NAT gave the ACT.
+	FlowTranslated bool
+	// SharedAddress: other hosts' packets may have those addresses too.
+	SharedAddress bool
 }
 
 // Refusal says why an ACT was refused.
@@ -167,13 +181,15 @@ func (e *Extensions) parseExtensions(b []byte) error {
 		}
 		end := 2 + int(b[1])
 		c := cursor{buf: b[2:end], reading: true}
-		if b = b[end:]; ext > extLast {
+		b = b[end:]
+		if ext > extLast || ext == extSignature {
 			continue
 		}
 		if e.Has(ext) {
 			return fmt.Errorf("%w: extension %d is repeated", ErrMalformed, ext)
 		}
-		if e.extensionFields(ext, &c); c.short {
+		e.extensionFields(ext, &c)
+		if c.short {
 			return fmt.Errorf("%w: extension %d is too short", ErrMalformed, ext)
 		}
 		e.With(ext)
@@ -197,6 +213,12 @@ func (e *Extensions) extensionFields(ext Extension, c *cursor) {
 	case ExtSession:
 		c.u64(&e.Session.ID)
 		c.u64(&e.Session.Seq)
+	case ExtSelector:
+		e.Selector.fields(c)
+	case ExtReceiverDetail:
+		e.ReceiverDetail.fields(c)
+	case ExtSenderDetail:
+		e.SenderDetail.fields(c)
 	}
 }
 
@@ -213,7 +235,7 @@ func (a *Answer) fields(c *cursor) {
 	c.u64(&a.Nonce)
 	c.u64(&a.Attempt)
 	c.duration(&a.Interval)
-	c.flags(&a.Challenge, &a.OwnsFlowAddress, &a.Translated, &a.Uncounted)
+	c.flags(&a.Challenge, &a.OwnsFlowAddress, &a.Translated, &a.Uncounted, &a.Selectors, &a.FlowTranslated, &a.SharedAddress)
 	number(c, &a.Refusal, 1)
 }
 

@@ -28,11 +28,13 @@ const (
 // FlowType says which fields of a FlowSpec define the flow.
 type FlowType uint8
 
-// Every type selects by addresses and protocol.
+// The draft's three types all select by addresses and protocol.
 const (
 	ByPorts    FlowType = 0
 	ByDSCP     FlowType = 1
 	ByProtocol FlowType = 2
+	// BySelector is not in the draft. The Selector extension says what else selects.
+	BySelector FlowType = 3
 )
 
 // unusedPort fills the port fields of a flow that is not ByPorts.

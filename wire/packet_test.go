@@ -83,6 +83,22 @@ var golden = []struct {
 			Nonce: 1, Attempt: 2, Interval: 3, Challenge: true, Uncounted: true, Refusal: RefusedSessionLimit,
 		}},
 	}, ExtAnswer)},
+	{"ACT by selector", `110a0311 c0000201 c6336402 00ff00ff 00072e00
+		080d 02 20 18 00 02 13c413c4 27104e20`, with(Packet{
+		Type: ACT, FlowID: 7, Periods: 10, Flow: FlowSpec{Type: BySelector, Protocol: 17, Src: src, Dst: dst, DSCP: 46},
+		Extensions: Extensions{Selector: Selector{
+			ByDSCP: true, SrcBits: 32, DstBits: 24, DstPorts: PortRanges{Len: 2, Ranges: [MaxPortRanges][2]uint16{{5060, 5060}, {10000, 20000}}},
+		}},
+	}, ExtSelector)},
+	{"BR with details", "14000007" + strings.Repeat("00", 36) +
+		"0920 01 02 03 04 0005 0006 0000000000000007 0000000000000008 0000000000000000" +
+		"0a20 06 00 00 00 0000 0000 0000000000000000 0000000000000000 0000000000000009", with(Packet{
+		Type: BR, FlowID: 7,
+		Extensions: Extensions{
+			ReceiverDetail: Detail{WirePackets: true, Place: 2, Obstacle: 3, BypassCause: 4, Aggregates: 5, Tunnels: 6, EmptyPackets: 7, OtherClasses: 8},
+			SenderDetail:   Detail{CountsOtherClasses: true, QueueTimed: true, SendQueue: 9},
+		},
+	}, ExtReceiverDetail, ExtSenderDetail)},
 	{"relayed BR", "14000007" + strings.Repeat("00", 36) +
 		"0448" + observationHex + "000000000000000a 2e 01 0000000b 0000000c" +
 		"053f" + observationHex + "000000000000000d 01", with(Packet{
@@ -118,6 +134,7 @@ func TestMalformedPacketsAreRefused(t *testing.T) {
 		"TLV without length": "15000007 06",
 		"TLV past the end":   "15000007 0610 00",
 		"short value":        "15000007 0601 00",
+		"17 port ranges":     "15000007 0849 002020 11" + strings.Repeat("00010001", 17) + "00",
 		"repeated TLV":       "15000007" + strings.Repeat("0610"+strings.Repeat("00", 16), 2),
 	} {
 		if err := new(Packet).Parse(unhex(t, input)); !errors.Is(err, ErrMalformed) {

@@ -50,6 +50,33 @@ func takesValue(known []cli.Flag, name string) bool {
 	})
 }
 
+// repeatedFlags names the command's flags whose earlier values a later one replaces.
+func repeatedFlags(c *cli.Context) (repeated []string) {
+	// The parent's arguments are the command's name and its own, as arranged.
+	args, given := c.Lineage()[1].Args().Tail(), map[string]int{}
+	for i := 0; i < len(args) && args[i] != "--"; i++ {
+		name, _, hasValue := strings.Cut(strings.TrimLeft(args[i], "-"), "=")
+		if !takesValue(c.Command.Flags, name) {
+			continue
+		}
+		if !hasValue {
+			i++
+		}
+		given[name]++
+	}
+	for _, f := range c.Command.Flags {
+		times := 0
+		for _, name := range f.Names() {
+			times += given[name]
+		}
+		// Thresholds add up when they are repeated.
+		if name := f.Names()[0]; times > 1 && name != "warning" && name != "critical" {
+			repeated = append(repeated, name)
+		}
+	}
+	return repeated
+}
+
 // longFlag finds a long name where the flag package writes it with one dash.
 var longFlag = regexp.MustCompile(`(flag|defined:|argument:) -([a-z][a-z-]+)`)
 

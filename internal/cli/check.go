@@ -26,12 +26,13 @@ const (
 
 const checkHelp = `Measures a flow for 10 seconds, unless -d or -n says otherwise, and prints one
 line for Nagios, Icinga or cron. loss is compared with the loss over the whole
-check; delay, ipdv (its magnitude) and rtt with their means. A flow that was not
-seen is never OK.
+check; delay, ipdv (its magnitude) and rtt with their means. delay and rtt include
+the wait in the sending host's own queue. An idle flow is never OK, nor is one
+with no loss figure, unless every threshold is on timing.
 
 Examples:
    fpm-initiator check --dport 9000 -w loss=0.1% -c loss=1%,rtt=40ms 198.51.100.1
-   fpm-initiator check --dscp ef --direction both -c ipdv=5ms --quiet far.example.net
+   fpm-initiator check --match-dscp ef --direction both -c ipdv=5ms --quiet far.example.net
 
 Exit status: 0 OK, 1 WARNING, 2 CRITICAL (a threshold, or no Responder), 3 UNKNOWN.`
 
@@ -66,6 +67,9 @@ func checkCommand(env environment) *cli.Command {
 		Action: func(c *cli.Context) error {
 			if err := k.complete(c.Args().Slice()); err != nil {
 				return err
+			}
+			if !k.quiet {
+				k.warn(env, c)
 			}
 			return checked{k.judge(c.Context, env), k.quiet}
 		},

@@ -123,6 +123,10 @@ func prepare(app *cli.App, env environment) {
 	}
 }
 
+func (env environment) warn(text string) {
+	fmt.Fprintf(env.stderr, "warning: %s\n", output.Plain(text))
+}
+
 func (env environment) conclude(invoked string, err error) int {
 	if err == nil {
 		return exitOK

@@ -104,7 +104,7 @@ func TestUsageErrors(t *testing.T) {
 		"initiator run ::1 --proto icmp --dport 1":      "no ports",
 		"initiator run ::1 --direction up":              "forward reverse both",
 		"initiator run ::1 --dataplane abacus":          "auto nft bpf",
-		"initiator run ::1 --src 127.0.0.0/8":           "one IP address",
+		"initiator run ::1 --src 127.0.0.1:80":          "an address or a prefix",
 		"initiator run ::1 --src 127.0.0.1":             "mix IPv4 and IPv6",
 		"initiator run ::1 --src 127.0.0.1 --dst ::1":   "mix IPv4 and IPv6",
 		"initiator run ::1 -4":                          "family",

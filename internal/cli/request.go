@@ -3,8 +3,11 @@ package cli
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"math"
 	"net/netip"
+	"slices"
+	"strings"
 
 	"github.com/urfave/cli/v2"
 
@@ -17,25 +20,20 @@ import (
 type request struct {
 	hostOptions
 	config.Session
-	hasDSCP bool
+	selector *config.Selector
 }
 
 func newRequest() *request {
-	return &request{Session: config.NewSession()}
+	return &request{Session: config.NewSession(), selector: config.NewSelector()}
 }
 
 func (r *request) flags() []cli.Flag {
 	m := &r.Template
-	return append([]cli.Flag{
-		option("proto", "the flow's `PROTOCOL`: udp, tcp, sctp, icmp or a number (default: udp)", config.SetParsed(&m.Flow.Proto)),
-		option("src", "the flow's source `ADDRESS` (default: ours toward HOST)", config.SetAddress(&r.Src)),
-		option("dst", "the flow's destination `ADDRESS` (default: HOST)", config.SetAddress(&r.Dst)),
-		option("sport", "the flow's source `PORT` (default: any)", config.SetNumber(&m.Flow.SrcPort, math.MaxUint16)),
-		option("dport", "the flow's destination `PORT` (default: any)", config.SetNumber(&m.Flow.DstPort, math.MaxUint16)),
-		option("dscp", "select by `DSCP`, such as 46 or ef; beside ports, only the DSCP of FM packets", func(text string) error {
-			r.hasDSCP = true
-			return m.Flow.DSCP.UnmarshalText([]byte(text))
-		}),
+	var selector []cli.Flag
+	for _, key := range r.selector.Keys() {
+		selector = append(selector, option(strings.ReplaceAll(key.Name, "_", "-"), key.Usage, key.Set))
+	}
+	return slices.Concat(selector, []cli.Flag{
 		option("direction", "`WAY`: forward, both, or reverse, which swaps addresses and ports (default: forward)",
 			config.SetChoice(&m.Direction, report.Forward, report.Reverse, config.BothDirections)),
 		option("name", "call the flow `NAME` in the output (default: its selector)", config.SetText(&m.Name)),
@@ -47,7 +45,7 @@ func (r *request) flags() []cli.Flag {
 		option("count,n", "stop after `N` intervals", config.SetNumber(&m.Count, math.MaxInt32)),
 		option("timeout,t", "give up on a Responder that has not answered in `TIME`; 0 keeps trying (default: 5s)",
 			config.SetDuration(&m.Timeout, 0)),
-	}, r.hostOptions.flags("print JSON Lines")...)
+	}, r.hostOptions.flags("print JSON Lines"))
 }
 
 // complete takes the operands, and checks what no single flag can.
@@ -63,8 +61,25 @@ func (r *request) complete(operands []string) (err error) {
 	if r.Responder, err = config.ParseServer(operands[0], fpm.DefaultPort); err != nil {
 		return usagef("invalid HOST %q: %w", operands[0], err)
 	}
-	r.Template.Flow.ByDSCP = r.hasDSCP && !r.Template.Flow.HasPorts()
+	r.Template.Flow, err = r.selector.Flow()
+	if err != nil {
+		return usageError{err}
+	}
 	return r.validate()
+}
+
+// warn tells of flags that do less than they seem to.
+func (r *request) warn(env environment, c *cli.Context) {
+	if r.selector.CountsEveryClass() {
+		env.warn(fmt.Sprintf("--dscp does not select beside ports, so every class is counted: use --match-dscp to count only %s", r.Template.Flow.DSCP))
+	}
+	for _, name := range repeatedFlags(c) {
+		advice := ""
+		if name == "sport" || name == "dport" {
+			advice = ": write several ports as one list, such as 5060,10000-20000"
+		}
+		env.warn(fmt.Sprintf("--%s is given more than once, and only the last counts%s", name, advice))
+	}
 }
 
 // attempt is one Measurement for each direction, all to one address.

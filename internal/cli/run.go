@@ -20,7 +20,7 @@ Without -d or -n it goes on until Ctrl-C. Flags may come before or after HOST.
 Examples:
    fpm-initiator run --dport 9000 198.51.100.1
    fpm-initiator run --proto tcp --dport 443 --direction both -d 1m far.example.net
-   fpm-initiator run --dscp ef -i 100ms --ntp 192.0.2.123 198.51.100.1
+   fpm-initiator run --match-dscp ef -i 100ms --ntp 192.0.2.123 198.51.100.1
    fpm-initiator run 2001:db8::1 -n 10 --json
 
 Exit status: 0 measured or stopped cleanly, 1 could not measure, 2 usage.`
@@ -37,6 +37,7 @@ func runCommand(env environment) *cli.Command {
 			if err := r.complete(c.Args().Slice()); err != nil {
 				return err
 			}
+			r.warn(env, c)
 			if err := rate.open(r.Template.Direction); err != nil {
 				return err
 			}

@@ -112,34 +112,36 @@ func TestEveryWayOfWritingGivesTheSameResult(t *testing.T) {
 func TestAFaultHasItsLineAndCure(t *testing.T) {
 	const flow = "[[flow]]\nresponder = 'b'\n"
 	wantFaults(t, map[string]string{
-		"\nclok = 'auto'":                  `f:2: unknown key "clok": did you mean "clock"?`,
-		"[[flows]]":                        `f:1: unknown section "flows": did you mean "flow"?`,
-		"listen = 1":                       `f:1: .*under \[responder\]`,
-		"responder = 'b'":                  `f:1: responder is a section here`,
-		"clock = 'trusted'\nntp = 'b'":     `f:2: .*exclude`,
-		"json = 'maybe'":                   `f:1: .*true or false`,
-		"http = 'b'":                       `f:1: invalid http`,
-		"# \n# caf\xe9":                    `f:2: .*save the file as UTF-8`,
-		"\n\nclock = trusted\n\n":          `f:3: not valid TOML .* in quotes`,
-		"\nclock = “auto”":                 `f:2: .*straight quotes`,
-		"\nclock =\u00a0'auto'":            `f:2: .*no-break`,
-		"\nclock = 'auto\njson = true":     `f:2: not valid TOML`,
-		"\n[[flow]":                        `f:2: not valid TOML`,
-		"\n[[flow]]\nname = 'a'":           `f:2: .*no responder`,
-		flow + "intreval = 1":              `f:3: .*did you mean "interval"`,
-		flow + "protocol = 1":              `f:3: .*did you mean "proto"`,
-		flow + "clock = 'auto'":            `f:3: .*above the first section`,
-		flow + "responder = 'c'":           `f:3: .*already set on line 2`,
-		flow + "dscp = 64":                 `f:3: .*0 to 63`,
-		flow + "dport = -1":                `f:3: .*1 to 65535`,
-		flow + "dport = [1, 2]":            `f:3: .*one value`,
-		flow + "interval = '2h'":           `f:3: .*at most 1h`,
-		flow + `name = "a\nb"`:             `f:3: .*control characters`,
-		flow + "warning = 'los=1%'":        `f:3: invalid warning`,
-		flow + "warning_clear = 'rtt=1ms'": `f:3: flow `,
-		flow + "shaper = 'eth0'":           `f:3: flow `,
-		flow + "proto = 1\ndport = 1":      `f:1: .*no ports`,
-		flow + "family = 6\nsrc='1.1.1.1'": `f:1: .*mix IPv4 and IPv6`,
+		"\nclok = 'auto'":                               `f:2: unknown key "clok": did you mean "clock"?`,
+		"[[flows]]":                                     `f:1: unknown section "flows": did you mean "flow"?`,
+		"listen = 1":                                    `f:1: .*under \[responder\]`,
+		"responder = 'b'":                               `f:1: responder is a section here`,
+		"clock = 'trusted'\nntp = 'b'":                  `f:2: .*exclude`,
+		"json = 'maybe'":                                `f:1: .*true or false`,
+		"http = 'b'":                                    `f:1: invalid http`,
+		"# \n# caf\xe9":                                 `f:2: .*save the file as UTF-8`,
+		"\n\nclock = trusted\n\n":                       `f:3: not valid TOML .* in quotes`,
+		"\nclock = “auto”":                              `f:2: .*straight quotes`,
+		"\nclock =\u00a0'auto'":                         `f:2: .*no-break`,
+		"\nclock = 'auto\njson = true":                  `f:2: not valid TOML`,
+		"\n[[flow]":                                     `f:2: not valid TOML`,
+		"\n[[flow]]\nname = 'a'":                        `f:2: .*no responder`,
+		flow + "intreval = 1":                           `f:3: .*did you mean "interval"`,
+		flow + "protocol = 1":                           `f:3: .*did you mean "proto"`,
+		flow + "clock = 'auto'":                         `f:3: .*above the first section`,
+		flow + "responder = 'c'":                        `f:3: .*already set on line 2`,
+		flow + "dscp = 64":                              `f:3: .*0 to 63`,
+		flow + "dport = -1":                             `f:3: .*1 to 65535`,
+		flow + "dport = [1, 0]":                         `f:3: invalid dport "1,0": use a port`,
+		flow + "dport = 9\ndscp = 8\nmatch_dscp = 'ef'": `f:4: .*leave dscp out`,
+		flow + "proto = [1, 2]":                         `f:3: .*one value`,
+		flow + "interval = '2h'":                        `f:3: .*at most 1h`,
+		flow + `name = "a\nb"`:                          `f:3: .*control characters`,
+		flow + "warning = 'los=1%'":                     `f:3: invalid warning`,
+		flow + "warning_clear = 'rtt=1ms'":              `f:3: flow `,
+		flow + "shaper = 'eth0'":                        `f:3: flow `,
+		flow + "proto = 1\ndport = 1":                   `f:1: .*no ports`,
+		flow + "family = 6\nsrc='1.1.1.1'":              `f:1: .*mix IPv4 and IPv6`,
 
 		flow + "name = 'a'\n" + flow + "name = 'a '":                           `f:6: the flow on line 1 is also named "a"`,
 		"family = 4\n[responder]\nlisten = '::1'":                              `f:3: .*family`,
@@ -201,7 +203,7 @@ func TestTheReferenceLoadsAndShowsEveryKey(t *testing.T) {
 	if err := f.Validate(copied); err != nil || f.KeyFile != filepath.Join(filepath.Dir(copied), "keys") {
 		t.Errorf("uncommented it gives %v, and the key file %s", err, f.KeyFile)
 	}
-	for _, known := range []fields{f.fields(), f.Responder.fields(), f.Flows[0].fields(), f.Agent.fields(), f.MCP.fields(), f.Cluster.fields(), new(markSection).fields(), new(mcpFlow).fields(), new(sflSection).fields()} {
+	for _, known := range []fields{f.fields(), f.Responder.fields(), f.Flows[0].fields(NewSelector()), f.Agent.fields(), f.MCP.fields(), f.Cluster.fields(), new(markSection).fields(NewSelector()), new(mcpFlow).fields(), new(sflSection).fields()} {
 		for key := range known {
 			if !regexp.MustCompile(`(?m)^(` + key + ` =|\[.*` + key + `\])`).MatchString(text) {
 				t.Errorf("it lacks %s", key)

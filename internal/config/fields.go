@@ -50,9 +50,9 @@ func (known fields) unknown(n *node, title string) error {
 		cure = "it is a top-level key, so move it above the first section"
 	} else if title == "" && new(Responder).fields()[n.key] != nil {
 		cure = "put it under [responder]"
-	} else if title == "" && new(Flow).fields()[n.key] != nil {
+	} else if title == "" && new(Flow).fields(NewSelector())[n.key] != nil {
 		cure = "put it under [[flow]]"
-	} else if title == "" && new(markSection).fields()[n.key] != nil {
+	} else if title == "" && new(markSection).fields(NewSelector())[n.key] != nil {
 		cure = "put it under " + markTitle
 	} else if title == "" && new(sflSection).fields()[n.key] != nil {
 		cure = "put it under " + sflTitle
@@ -107,6 +107,20 @@ func one(set Setter) field {
 			return errorAt(n.line, "invalid %s %s: %w", n.key, quote(n.text), err)
 		}
 		return nil
+	}
+}
+
+// joined is one for a value whose items may also be written as a list.
+func joined(set Setter) field {
+	return func(n *node) error {
+		if n.kind != listKind {
+			return one(set)(n)
+		}
+		var items []string
+		if err := list(&items, SetText)(n); err != nil {
+			return err
+		}
+		return one(set)(&node{key: n.key, line: n.line, kind: scalarKind, text: strings.Join(items, ",")})
 	}
 }
 

@@ -5,10 +5,12 @@ import (
 	"fmt"
 	"maps"
 	"math"
+	"net"
 	"net/netip"
 	"strings"
 	"unicode"
 
+	"github.com/flowpm/flowpm/counters"
 	"github.com/flowpm/flowpm/fpm"
 	"github.com/flowpm/flowpm/internal/shaper"
 	"github.com/flowpm/flowpm/internal/sla"
@@ -41,18 +43,12 @@ type Rate struct {
 // Name is unique in the file.
 func (f Flow) Name() string { return f.Template.Name }
 
-func (f *Flow) fields() fields {
+func (f *Flow) fields(selector *Selector) fields {
 	m := &f.Template
 	known := fields{
 		"name":          one(setName(&m.Name)),
 		"responder":     one(SetServer(&f.Responder, fpm.DefaultPort)),
 		"family":        one(setFamily(&f.Family)),
-		"proto":         one(SetParsed(&m.Flow.Proto)),
-		"src":           one(SetAddress(&f.Src)),
-		"dst":           one(SetAddress(&f.Dst)),
-		"sport":         one(SetNumber(&m.Flow.SrcPort, math.MaxUint16)),
-		"dport":         one(SetNumber(&m.Flow.DstPort, math.MaxUint16)),
-		"dscp":          one(SetParsed(&m.Flow.DSCP)),
 		"direction":     one(SetChoice(&m.Direction, report.Forward, report.Reverse, BothDirections)),
 		"interval":      one(SetInterval(&m.Schedule.Interval)),
 		"poisson":       one(setBool(&m.Schedule.Poisson)),
@@ -64,6 +60,7 @@ func (f *Flow) fields() fields {
 		"max_rate":      one(SetParsed(&f.Rate.Bounds.Max)),
 		"shaper":        one(SetParsed(&f.Rate.Shaper)),
 	}
+	maps.Copy(known, selector.fields())
 	maps.Copy(known, alarmFields(&f.Alarms))
 	return known
 }
@@ -80,7 +77,7 @@ func setName(to *string) Setter {
 func (f *File) readFlows(list *node) error {
 	names, shapers, measurements := map[string]int{}, map[shaper.Target]int{}, 0
 	return each(section(flowTitle, func(table *node) error {
-		flow, err := readFlow(table)
+		flow, warnings, err := readFlow(table)
 		if err != nil {
 			return err
 		}
@@ -94,31 +91,34 @@ func (f *File) readFlows(list *node) error {
 			return errorAt(table.line, "there are over %d flows, counting each direction: move some to another daemon", maxMeasurements)
 		}
 		names[flow.Name()], shapers[flow.Rate.Shaper] = table.line, table.line
-		f.Flows = append(f.Flows, flow)
+		f.Flows, f.Warnings = append(f.Flows, flow), append(f.Warnings, warnings...)
 		return nil
 	}))(list)
 }
 
-func readFlow(table *node) (Flow, error) {
-	f := Flow{Session: NewSession(), line: table.line}
-	m := &f.Template
-	if err := f.fields().read(table, flowTitle); err != nil {
-		return f, err
+func readFlow(table *node) (f Flow, warnings []error, err error) {
+	f = Flow{Session: NewSession(), line: table.line}
+	m, selector := &f.Template, NewSelector()
+	if err := f.fields(selector).read(table, flowTitle); err != nil {
+		return f, nil, err
 	}
 	if f.Responder.Host == "" {
-		return f, errorAt(table.line, `%s has no responder: name the host on which fpm-responder runs, as in responder = "198.51.100.1"`, flowTitle)
+		return f, nil, errorAt(table.line, `%s has no responder: name the host on which fpm-responder runs, as in responder = "198.51.100.1"`, flowTitle)
 	}
-	m.Flow.ByDSCP = table.byKey["dscp"] != nil && !m.Flow.HasPorts()
+	m.Flow, warnings, err = selector.read(table)
+	if err != nil {
+		return f, nil, err
+	}
 	if m.Name == "" {
 		m.Name = f.describe()
 	}
 	if err := f.Alarms.Validate(); err != nil {
-		return f, f.errorAt(alarmLine(table), err)
+		return f, nil, f.errorAt(alarmLine(table), err)
 	}
 	if err := f.Rate.Validate(m.Direction); err != nil {
-		return f, f.errorAt(table.lineOf("min_rate", "max_rate", "shaper"), err)
+		return f, nil, f.errorAt(table.lineOf("min_rate", "max_rate", "shaper"), err)
 	}
-	return f, nil
+	return f, warnings, nil
 }
 
 func (f Flow) errorAt(line int, err error) error {
@@ -127,18 +127,21 @@ func (f Flow) errorAt(line int, err error) error {
 
 // describe gives the selector as written, so that it outlasts a change of address.
 func (f Flow) describe() string {
-	end := func(addr netip.Addr, otherwise string, port uint16) string {
-		if addr.IsValid() {
-			otherwise = addr.String()
+	end := func(prefix netip.Prefix, host string, ports counters.Ports) string {
+		if prefix.IsSingleIP() {
+			host = prefix.Addr().String()
+		} else if prefix.IsValid() {
+			host = prefix.String()
 		}
-		if port == 0 {
-			return otherwise
+		if ports.IsZero() {
+			return host
 		}
-		return Endpoint{otherwise, port}.String()
+		return net.JoinHostPort(host, ports.String())
 	}
 	flow := f.Template.Flow
+	srcPorts, dstPorts := flow.Ports()
 	text := strings.Join(strings.Fields(fmt.Sprintf("%s %s > %s",
-		flow.Proto, end(f.Src, "", flow.SrcPort), end(f.Dst, f.Responder.Host, flow.DstPort))), " ")
+		flow.ProtoName(), end(flow.Src, "", srcPorts), end(flow.Dst, f.Responder.Host, dstPorts))), " ")
 	if flow.ByDSCP {
 		text += " dscp " + flow.DSCP.String()
 	}

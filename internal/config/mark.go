@@ -2,13 +2,12 @@ package config
 
 import (
 	"errors"
+	"maps"
 	"math"
-	"net/netip"
 	"strconv"
 	"strings"
 	"time"
 
-	"github.com/flowpm/flowpm/counters"
 	"github.com/flowpm/flowpm/internal/dataplane"
 	"github.com/flowpm/flowpm/mark"
 )
@@ -22,17 +21,11 @@ type markSection struct {
 	readShare float64
 }
 
-func (m *markSection) fields() fields {
+func (m *markSection) fields(selector *Selector) fields {
 	interfaces := each(one(addText(&m.Interfaces)))
-	return fields{
+	known := fields{
 		"id":         one(SetNumber(&m.ID, math.MaxUint32)),
 		"role":       one(SetParsed(&m.Role)),
-		"proto":      one(SetParsed(&m.Selector.Proto)),
-		"src":        one(setPrefix(&m.Selector.Src)),
-		"dst":        one(setPrefix(&m.Selector.Dst)),
-		"sport":      one(SetNumber(&m.Selector.SrcPort, math.MaxUint16)),
-		"dport":      one(SetNumber(&m.Selector.DstPort, math.MaxUint16)),
-		"dscp":       one(SetParsed(&m.Selector.DSCP)),
 		"interface":  interfaces,
 		"interfaces": interfaces,
 		"hop":        one(SetNumber(&m.Hop, math.MaxUint8)),
@@ -42,6 +35,8 @@ func (m *markSection) fields() fields {
 		"delay":      one(SetParsed(&m.Delay)),
 		"delay_bit":  one(SetParsed(&m.DelayBit)),
 	}
+	maps.Copy(known, selector.fields())
+	return known
 }
 
 func (m *markSection) setReadDelay(text string) error {
@@ -58,30 +53,28 @@ func (m *markSection) setReadDelay(text string) error {
 	return nil
 }
 
-func readMark(table *node) (mark.Flow, error) {
-	m := markSection{Flow: mark.Flow{Selector: counters.Flow{Proto: counters.UDP}, Period: time.Second}}
-	if err := m.fields().read(table, markTitle); err != nil {
-		return m.Flow, err
+func readMark(table *node) (_ mark.Flow, warnings []error, err error) {
+	m, selector := markSection{Flow: mark.Flow{Period: time.Second}}, NewSelector()
+	if err := m.fields(selector).read(table, markTitle); err != nil {
+		return m.Flow, nil, err
 	}
-	err := requireKeys(table, markTitle, `id = 7`, `role = "upstream"`, `src = "192.0.2.0/24"`, `dst = "198.51.100.1"`, `loss_bit = "dscp0"`)
+	err = requireKeys(table, markTitle, `id = 7`, `role = "upstream"`, `src = "192.0.2.0/24"`, `dst = "198.51.100.1"`, `loss_bit = "dscp0"`)
 	if err != nil {
-		return m.Flow, err
+		return m.Flow, nil, err
 	}
 	if m.readShare != 0 {
 		m.ReadDelay = time.Duration(math.Round(m.readShare * float64(m.Period)))
 	}
-	s := &m.Selector
-	s.ByDSCP = table.byKey["dscp"] != nil && !s.HasPorts()
-	if s.Proto == counters.ICMP && s.Src.Addr().Is6() {
-		s.Proto = counters.ICMPv6
-	}
-	return m.Flow, nil
+	flow, warnings, err := selector.read(table)
+	m.Selector = inFamily(flow, flow.Src.Addr())
+	return m.Flow, warnings, err
 }
 
 func (f *File) readMarks(list *node) error {
 	var lines []int
 	err := each(section(markTitle, func(table *node) error {
-		flow, err := readMark(table)
+		flow, warnings, err := readMark(table)
+		f.Warnings = append(f.Warnings, warnings...)
 		f.Marks, lines = append(f.Marks, flow), append(lines, table.line)
 		if key, value := dataplane.NeedsBPF(flow); key != "" && f.beyondNFT == nil {
 			f.beyondNFT = errorAt(table.lineOf(key), "%s = %q needs eBPF, but the data plane is nft: set dataplane to auto or bpf", key, value)
@@ -95,17 +88,6 @@ func (f *File) readMarks(list *node) error {
 		return errorAt(lines[fault.Index], "%s %w", markTitle, fault)
 	}
 	return nil
-}
-
-func setPrefix(to *netip.Prefix) Setter {
-	return func(text string) error {
-		var read []netip.Prefix
-		if err := addPrefix(&read)(text); err != nil {
-			return err
-		}
-		*to = read[0]
-		return nil
-	}
 }
 
 func addText(to *[]string) Setter {

@@ -20,9 +20,7 @@ type Session struct {
 	Responder Endpoint
 	// Family limits the Responder's addresses.
 	Family Family
-	// Src and Dst are the flow's addresses, or zero for the two ends' own.
-	Src, Dst netip.Addr
-	// Template lacks the addresses, and its Direction may be BothDirections.
+	// Template lacks the Responder, and its Direction may be BothDirections.
 	Template fpm.Measurement
 }
 
@@ -56,20 +54,17 @@ func (s Session) Directions() []report.Direction {
 func (s Session) At(responder netip.AddrPort, direction report.Direction) (fpm.Measurement, error) {
 	m := s.Template
 	m.Responder, m.Direction = responder, direction
-	flowAddr := cmp.Or(s.Src, s.Dst, responder.Addr())
-	if s.Src.IsValid() != s.Dst.IsValid() && !familyOf(flowAddr).Has(responder.Addr()) {
+	flowAddr := cmp.Or(s.flowAddr(), responder.Addr())
+	if m.Flow.Src.IsValid() != m.Flow.Dst.IsValid() && !familyOf(flowAddr).Has(responder.Addr()) {
 		return m, fmt.Errorf("%s and the Responder at %s mix IPv4 and IPv6: use one family, or give both the source and the destination", flowAddr, s.Responder.Host)
 	}
-	if s.Src.IsValid() {
-		m.Flow.Src = counters.Host(s.Src)
-	}
-	if s.Dst.IsValid() {
-		m.Flow.Dst = counters.Host(s.Dst)
-	}
-	if m.Flow.Proto == counters.ICMP && flowAddr.Is6() {
-		m.Flow.Proto = counters.ICMPv6
-	}
+	m.Flow = inFamily(m.Flow, flowAddr)
 	return m, m.Validate()
+}
+
+// flowAddr returns an address that was given for the flow, or zero.
+func (s Session) flowAddr() netip.Addr {
+	return cmp.Or(s.Template.Flow.Src, s.Template.Flow.Dst).Addr()
 }
 
 // standIns take the place of a name's addresses, so that validating needs no DNS.
@@ -80,7 +75,7 @@ func (s Session) validate() error {
 	if !literal {
 		family := s.Family
 		if family == AnyFamily {
-			family = familyOf(cmp.Or(s.Src, s.Dst))
+			family = familyOf(s.flowAddr())
 		}
 		addr = standIns[family]
 	}

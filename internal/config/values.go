@@ -99,6 +99,17 @@ func SetParsed(to encoding.TextUnmarshaler) Setter {
 	return func(text string) error { return to.UnmarshalText([]byte(text)) }
 }
 
+func setPrefix(to *netip.Prefix) Setter {
+	return func(text string) error {
+		var read []netip.Prefix
+		if err := addPrefix(&read)(text); err != nil {
+			return err
+		}
+		*to = read[0]
+		return nil
+	}
+}
+
 // addPrefix takes an address for the prefix that holds it alone.
 func addPrefix(to *[]netip.Prefix) Setter {
 	return func(text string) error {

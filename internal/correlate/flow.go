@@ -64,7 +64,7 @@ func (f *flow) take(now instant, r *ipfpm.Record, status agentStatus) error {
 	case ipfpm.FlowOptions:
 		f.udp, p.declared = r.Selector.Proto == counters.UDP, r.HasStatus
 		if role == mark.Upstream {
-			f.selector, f.mirror = fingerprint(r.Selector), fingerprint(r.Selector.Reverse())
+			f.selector, f.mirror = fingerprint(r.Selector, r.SrcPortSet, r.DstPortSet), fingerprint(r.Selector.Reverse(), r.DstPortSet, r.SrcPortSet)
 		}
 	case ipfpm.Loss:
 		f.takeLoss(now, p, r)

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/flowpm/flowpm/internal/offload"
+	"github.com/flowpm/flowpm/internal/judge"
 	"github.com/flowpm/flowpm/mark"
 	"github.com/flowpm/flowpm/report"
 )
@@ -13,20 +13,23 @@ import (
 const (
 	reasonBaseline = "every agent has now reported: counting starts here"
 	reasonCarried  = "; the next counted interval covers this one too"
-	reasonIdle     = "no packet matched at the upstream agents: check the selector and the interfaces"
-	reasonUnseen   = "the downstream agents have never seen this flow: if the application works, check their selectors, and look for NAT or a tunnel"
-	reasonSurplus  = "more was received than sent: the path duplicates packets or changes marks, a sender has no agent, or the selectors differ"
 	reasonSettling = "marking was interrupted upstream just before, so packets of the wrong colour were still seen"
 	reasonSkewed   = "the agents report each block more than a period apart: a clock is wrong, though it claims to be synchronised"
 	reasonUnmarked = "%d packets had no room for the IPv6 option, and are in no count: send smaller ones, or mark with a DSCP bit"
 	reasonSuspect  = "the block is short of packets that may have been counted in a block nearby, where "
 )
 
+var terms = judge.Terms{
+	Sender: "the upstream end", Receiver: "the downstream end",
+	Idle:    "no packet matched at the upstream agents: check the selector and the interfaces",
+	Surplus: "more was received than sent: the path duplicates packets or changes marks, a sender has no agent, or the selectors differ",
+}
+
 // ledger is the baseline from which a flow's differences are taken.
 type ledger struct {
 	// held has the results that wait, and those behind them, in order.
-	held     []*result
-	offloads offload.Evidence
+	held  []*result
+	judge judge.Judge
 	// baseArrived is when the first report of the baseline's block came.
 	baseArrived instant
 	baseNumber  number
@@ -52,14 +55,7 @@ type result struct {
 	onTrial, awaitsReverse bool
 }
 
-func (r *result) showsLoss() bool {
-	if r.traffic.Packets.Known {
-		return lost(r.traffic.Packets) > 0
-	}
-	return lost(r.traffic.PayloadBytes) > 0
-}
-
-func lost(t report.Optional[report.Tally]) int64 { return t.Value.Sent - t.Value.Received }
+func (r *result) showsLoss() bool { return judge.Lost(r.traffic) > 0 }
 
 // settle gives the cursor's block its result.
 func (f *flow) settle(now instant) {
@@ -77,9 +73,9 @@ func (f *flow) settle(now instant) {
 	if !res.found() {
 		f.count(&res)
 	}
-	f.surplus = res.reason == reasonSurplus
+	f.surplus = res.status == report.Surplus
 	if afterSurplus && res.showsLoss() {
-		res = result{number: res.number, verdict: fault(report.Incomplete, reasonSuspect+reasonSurplus)}
+		res = result{number: res.number, verdict: verdict{status: report.Incomplete, reason: reasonSuspect + terms.Surplus}}
 	}
 	f.review(&res)
 	f.upstreamUpset = f.upsetUpstream()
@@ -137,25 +133,12 @@ func (f *flow) upsetUpstream() bool {
 // count fills in the figures of a block whose ends compare.
 func (f *flow) count(res *result) {
 	sender, receiver := f.stage(mark.Upstream, 0), f.stage(mark.Downstream, 0)
-	traffic, hidden := f.compare(&f.offloads, &sender, &receiver)
-	res.status = report.OK
-	switch {
-	case hidden && !traffic.PayloadBytes.Known:
-		res.status, res.reason = report.Incomplete, offload.ReasonOptions
+	v := f.judge.Blocks(f.counts(&sender, &receiver), &terms)
+	res.status, res.reason, res.traffic = v.Status, v.Reason, v.Traffic
+	if res.traffic == (report.Traffic{}) {
 		return
-	case exceeds(traffic):
-		res.status, res.reason = report.Incomplete, reasonSurplus
-		return
-	case sender.packets == 0:
-		res.status, res.reason = report.Idle, reasonIdle
-	case !receiver.everSaw:
-		res.reason = reasonUnseen
-	case hidden:
-		res.reason = offload.Reason
 	}
 	f.noteUnmarked(res, sender.unmarked)
-	traffic.Duration = time.Duration(since(f.baseNumber, f.cursor)) * f.period
-	res.traffic = traffic
 	res.delay = f.measureDelay(&sender, &receiver, res.showsLoss())
 	res.path = f.trace(&sender, &receiver, res)
 }
@@ -177,7 +160,7 @@ func (f *flow) rebase(res *result) {
 	f.aligned = !f.apart(first, last) || f.aligned && res.traffic.Duration > 0
 	f.hasBase, f.baseNumber, f.baseArrived = true, f.cursor, first
 	if res.status == report.Restarted {
-		f.offloads = offload.Evidence{}
+		f.judge = judge.Judge{}
 	}
 	for i := range f.points {
 		p := &f.points[i]

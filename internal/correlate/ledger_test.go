@@ -4,6 +4,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/flowpm/flowpm/counters"
 	"github.com/flowpm/flowpm/internal/ipfpm"
 	"github.com/flowpm/flowpm/mark"
 	"github.com/flowpm/flowpm/report"
@@ -44,14 +45,18 @@ func TestEachFaultHasItsStatusAndNoFigure(t *testing.T) {
 		status report.Status
 		words  []string
 	}{
-		"restart":      {func(r *rig) { r.down.restart() }, report.Restarted, []string{"agent 2"}},
-		"backwards":    {func(r *rig) { r.up.Packets = 0 }, report.Restarted, []string{"agent 1", "backwards"}},
-		"strays":       {func(r *rig) { r.down.void(ipfpm.VoidStrays) }, report.Remarked, []string{"agent 2"}},
-		"bypass":       {func(r *rig) { r.up.void(ipfpm.VoidBypass) }, report.Idle, []string{"agent 1", "flowtable"}},
+		"restart":   {func(r *rig) { r.down.restart() }, report.Restarted, []string{"agent 2"}},
+		"backwards": {func(r *rig) { r.up.Packets = 0 }, report.Restarted, []string{"agent 1", "backwards"}},
+		"strays":    {func(r *rig) { r.down.void(ipfpm.VoidStrays) }, report.Remarked, []string{"agent 2"}},
+		"bypass":    {func(r *rig) { r.up.void(ipfpm.VoidBypass) }, report.Incomplete, []string{"agent 1", "unseen"}},
+		"flowtable": {
+			func(r *rig) { r.up.void(ipfpm.VoidBypass); r.up.Block.Obstacle = counters.Flowtable },
+			report.Idle, []string{"agent 1", "flowtable"},
+		},
 		"new reason":   {func(r *rig) { r.up.void(200) }, report.Incomplete, []string{"agent 1", "200"}},
 		"T bit":        {func(r *rig) { r.down.Synced = false }, report.Unsynced, []string{"agent 2"}},
 		"was unsynced": {func(r *rig) { r.down.void(ipfpm.VoidUnsynced) }, report.Unsynced, []string{"agent 2"}},
-		"surplus":      {func(r *rig) { r.down.count(0, 1) }, report.Incomplete, []string{"more was received"}},
+		"surplus":      {func(r *rig) { r.down.count(0, 1) }, report.Surplus, []string{"more was received"}},
 		"starting": {
 			func(r *rig) { r.up.void(ipfpm.VoidStarting); r.down.void(ipfpm.VoidStrays) },
 			report.Incomplete, []string{"agent 1 was starting"},
@@ -105,8 +110,8 @@ func TestLossBesideASurplusIsVoid(t *testing.T) {
 	r.blocks(2, 3, 100, 120)
 	r.blocks(3, 5, 100, 90)
 	r.finish()
-	for block := 1; block <= 3; block++ {
-		r.expect(t, block, report.Incomplete, "more was received")
+	for block, status := range map[int]report.Status{1: report.Incomplete, 2: report.Surplus, 3: report.Incomplete} {
+		r.expect(t, block, status, "more was received")
 	}
 	r.expectLoss(t, 4, 100, 10)
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/flowpm/flowpm/counters"
 	"github.com/flowpm/flowpm/internal/ipfpm"
 	"github.com/flowpm/flowpm/mark"
 )
@@ -19,14 +20,17 @@ func since(from, to number) int64 { return int64(int32(to - from)) }
 
 // totals are a point's counts up to the end of a block.
 type totals struct {
-	packets, octets, payload uint64
-	unmarked                 uint64
+	packets, octets, payload      uint64
+	unmarked, empty, otherClasses uint64
 	// epoch is zero, as are the rest, from an agent that knows only the drafts.
 	epoch            uint64
 	voids, ipOptions uint16
 	voidReason       ipfpm.VoidReason
 	sizeClass        uint8
-	aggregates       bool
+	place            counters.Place
+	obstacle         counters.Obstacle
+
+	aggregates, tunnel, wirePackets, countsOtherClasses bool
 }
 
 // reading is what a point has reported of one block.
@@ -125,6 +129,8 @@ func totalsOf(r *ipfpm.Record) totals {
 	return totals{
 		packets: r.Packets, octets: r.Octets, payload: b.PayloadOctets, unmarked: b.Unmarked, epoch: b.Epoch,
 		voids: b.Voids, ipOptions: b.IPOptions, voidReason: b.VoidReason, sizeClass: b.SizeClass, aggregates: b.Aggregates,
+		empty: b.EmptyPackets, otherClasses: b.OtherClasses, place: b.Place, obstacle: b.Obstacle,
+		tunnel: b.Tunnel, wirePackets: b.WirePackets, countsOtherClasses: b.CountsOtherClasses,
 	}
 }
 

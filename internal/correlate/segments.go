@@ -5,7 +5,8 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/flowpm/flowpm/internal/offload"
+	"github.com/flowpm/flowpm/counters"
+	"github.com/flowpm/flowpm/internal/judge"
 	"github.com/flowpm/flowpm/mark"
 	"github.com/flowpm/flowpm/report"
 )
@@ -90,7 +91,7 @@ func (f *flow) transitFault(p *point) string {
 func (f *flow) hopByHop(stages []stage, res *result) ([]report.Segment, string) {
 	hidden := !res.traffic.Packets.Known
 	for i := 1; i < len(stages)-1 && !hidden; i++ {
-		_, hidden = f.compare(new(offload.Evidence), &stages[0], &stages[i])
+		hidden = judge.HidesPackets(f.counts(&stages[0], &stages[i]))
 	}
 	hops := make([]report.Segment, len(stages)-1)
 	for i := range hops {
@@ -100,12 +101,12 @@ func (f *flow) hopByHop(stages []stage, res *result) ([]report.Segment, string) 
 			t.Packets = report.Optional[report.Tally]{}
 		}
 		switch {
-		case hidden && !t.PayloadBytes.Known:
+		case hidden && (!t.PayloadBytes.Known || (from.Caveats|to.Caveats)&counters.Tunnel != 0):
 			return nil, "offloads merge packets at a transit agent, and payload does not compare either"
-		case exceeds(t) && to.points > 1 && i+1 < len(hops):
+		case judge.Exceeds(t) && to.points > 1 && i+1 < len(hops):
 			return nil, fmt.Sprintf("agents %s together counted more than %s before them: "+
 				"if they are one after another, give each its own hop", to.name, from.name)
-		case exceeds(t):
+		case judge.Exceeds(t):
 			return nil, fmt.Sprintf("more was counted at %s than at %s before it: "+
 				"check the order of the hops, and that every branch of the path has a transit agent", to.name, from.name)
 		}

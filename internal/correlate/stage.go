@@ -1,8 +1,12 @@
 package correlate
 
 import (
+	"cmp"
+	"time"
+
+	"github.com/flowpm/flowpm/counters"
 	"github.com/flowpm/flowpm/internal/ipfpm"
-	"github.com/flowpm/flowpm/internal/offload"
+	"github.com/flowpm/flowpm/internal/judge"
 	"github.com/flowpm/flowpm/mark"
 	"github.com/flowpm/flowpm/report"
 )
@@ -10,13 +14,15 @@ import (
 // stage sums what points side by side counted from the baseline to the cursor.
 type stage struct {
 	// name lists the agents, as in "1,2".
-	name                     string
-	points, agents           int
-	packets, octets, payload int64
-	unmarked                 int64
-	offload.End
+	name                          string
+	points, agents                int
+	packets, octets, payload      int64
+	unmarked, empty, otherClasses int64
+	judge.End
 	// noPayload: the payload was not counted, or took in IP options.
-	noPayload, everSaw bool
+	noPayload bool
+	// These say that some point does not keep the count.
+	noEmpty, noOtherClasses bool
 
 	// timed counts the points that timed a packet. stamp is the earliest, by timer.
 	timed int
@@ -67,9 +73,19 @@ func (s *stage) add(p *point, r *reading) {
 	s.payload += int64(r.payload - p.base.payload)
 	s.unmarked += int64(r.unmarked - p.base.unmarked)
 	s.mean.add(r.stamp, r.packets-p.base.packets)
-	s.Aggregates, s.SizeClass = s.Aggregates || r.aggregates, max(s.SizeClass, r.sizeClass)
+	s.empty += int64(r.empty - p.base.empty)
+	s.otherClasses += int64(r.otherClasses - p.base.otherClasses)
+	s.noEmpty, s.noOtherClasses = s.noEmpty || !r.wirePackets, s.noOtherClasses || !r.countsOtherClasses
+	if r.aggregates {
+		s.Caveats |= counters.Aggregates
+	}
+	if r.tunnel {
+		s.Caveats |= counters.Tunnel
+	}
+	s.WirePackets, s.SizeClass = !s.noEmpty, max(s.SizeClass, r.sizeClass)
+	s.Place, s.Obstacle = max(s.Place, r.place), cmp.Or(s.Obstacle, r.obstacle)
 	s.noPayload = s.noPayload || r.epoch == 0 || r.ipOptions != p.base.ipOptions
-	s.everSaw = s.everSaw || r.packets > 0
+	s.Seen = s.Seen || r.packets > 0
 	if r.unixNano != 0 || r.timed && !p.draft() {
 		s.timed++
 	}
@@ -78,14 +94,19 @@ func (s *stage) add(p *point, r *reading) {
 	}
 }
 
-// compare leaves out the packet counts if offloads have hidden the packets.
-func (f *flow) compare(evidence *offload.Evidence, from, to *stage) (t report.Traffic, hidden bool) {
-	t = between(from, to)
-	udp := f.udp || from.SizeClass != 0
-	if hidden = evidence.HidesPackets(udp, from.End, to.End, t); hidden {
-		t.Packets = report.Optional[report.Tally]{}
+// counts tells the judge what two stages know of the blocks from the baseline to the cursor.
+func (f *flow) counts(from, to *stage) judge.Counts {
+	c := judge.Counts{
+		Traffic: between(from, to), Sender: from.End, Receiver: to.End, Datagrams: f.udp || from.SizeClass != 0,
+		EmptyPackets: report.Optional[report.Tally]{Value: report.Tally{Sent: from.empty, Received: to.empty}, Known: !from.noEmpty && !to.noEmpty},
+		OtherClasses: report.Optional[report.Tally]{
+			Value: report.Tally{Sent: from.otherClasses, Received: to.otherClasses}, Known: !from.noOtherClasses && !to.noOtherClasses,
+		},
+		// Other classes have no colour, so each agent counts them up to its own reading.
+		ClassSkew: f.period / 2,
 	}
-	return t, hidden
+	c.Duration = time.Duration(since(f.baseNumber, f.cursor)) * f.period
+	return c
 }
 
 func between(from, to *stage) report.Traffic {
@@ -97,9 +118,4 @@ func between(from, to *stage) report.Traffic {
 		t.PayloadBytes = report.Some(report.Tally{Sent: from.payload, Received: to.payload})
 	}
 	return t
-}
-
-// exceeds reports whether more was received than sent, in any unit that compares.
-func exceeds(t report.Traffic) bool {
-	return lost(t.PayloadBytes) < 0 || t.Packets.Known && (lost(t.Packets) < 0 || lost(t.Bytes) < 0)
 }

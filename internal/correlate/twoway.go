@@ -72,16 +72,19 @@ func (f *flow) leaveRoute() {
 }
 
 // fingerprint stands for a selector in an eighth of the room.
-func fingerprint(s counters.Flow) uint64 {
+func fingerprint(s counters.Flow, srcPortSet, dstPortSet uint32) uint64 {
 	if !s.Src.IsValid() {
 		return 0
 	}
-	b := make([]byte, 0, 48)
+	b := make([]byte, 0, 56)
 	b, _ = s.Src.AppendBinary(b) // neither can fail
 	b, _ = s.Dst.AppendBinary(b)
 	b = binary.BigEndian.AppendUint16(b, s.SrcPort)
 	b = binary.BigEndian.AppendUint16(b, s.DstPort)
-	if b = append(b, byte(s.Proto)); s.ByDSCP {
+	b = binary.BigEndian.AppendUint32(b, srcPortSet)
+	b = binary.BigEndian.AppendUint32(b, dstPortSet)
+	b = append(b, byte(s.Proto))
+	if s.ByDSCP {
 		b = append(b, byte(s.DSCP))
 	}
 	h := fnv.New64a()

@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"github.com/flowpm/flowpm/internal/ipfpm"
+	"github.com/flowpm/flowpm/internal/judge"
 	"github.com/flowpm/flowpm/mark"
 	"github.com/flowpm/flowpm/report"
 )
@@ -19,6 +20,8 @@ type verdict struct {
 func fault(status report.Status, format string, args ...any) verdict {
 	return verdict{status: status, reason: fmt.Sprintf(format, args...)}
 }
+
+func judged(v judge.Verdict) verdict { return verdict{status: v.Status, reason: v.Reason} }
 
 func (v verdict) found() bool { return v.status != "" }
 
@@ -172,8 +175,6 @@ var voids = map[ipfpm.VoidReason]verdict{
 	ipfpm.VoidUnsynced:  {status: report.Unsynced, reason: reasonUnsynced},
 	ipfpm.VoidStrays: {status: report.Remarked, reason: "%s saw packets of the wrong colour: the path wipes the marks, " +
 		"a sender does not set them, or packets come later than the read delay"},
-	ipfpm.VoidFragments: {status: report.Incomplete, reason: "%s saw fragments, so the counts do not compare: keep datagrams within the path's MTU"},
-	ipfpm.VoidBypass:    {status: report.Idle, reason: "a flowtable at %s may carry this flow past the counters: exclude the flow from it"},
 	ipfpm.VoidDataPlane: {status: report.Incomplete, reason: "the data plane of %s failed: see its log"},
 }
 
@@ -182,6 +183,12 @@ func (f *flow) void(p *point) verdict {
 	r := p.at(f.cursor)
 	if r == nil || !p.voided(r) {
 		return verdict{}
+	}
+	switch r.voidReason {
+	case ipfpm.VoidFragments:
+		return judged(judge.Fragmented(p.String()))
+	case ipfpm.VoidBypass:
+		return judged(judge.Blind(p.String(), r.obstacle))
 	}
 	if v, known := voids[r.voidReason]; known {
 		return fault(v.status, v.reason, p)

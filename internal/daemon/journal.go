@@ -75,6 +75,7 @@ func (j *journal) Interval(iv report.Interval) error {
 	addKnown(&line, "delay", iv.Delay)
 	addKnown(&line, "ipdv", iv.IPDV)
 	addKnown(&line, "rtt", iv.RTT)
+	addKnown(&line, "send_queue", iv.SendQueue)
 	for i, batch := range iv.DelayBatches {
 		addDelayBatch(&line, "batch"+strconv.Itoa(i+1)+".", batch)
 	}

@@ -33,7 +33,7 @@ func (t *total) add(iv report.Interval, flows int64) {
 		t.timed.Add(iv)
 	}
 	var unknown report.Optional[time.Duration]
-	iv.Delay, iv.RawDelay, iv.IPDV, iv.RTT = unknown, unknown, unknown, unknown
+	iv.Delay, iv.RawDelay, iv.IPDV, iv.RTT, iv.SendQueue = unknown, unknown, unknown, unknown, unknown
 	t.untimed.Add(iv)
 }
 

@@ -28,6 +28,13 @@ func (c *coder) take(n int) []byte {
 	return c.data[c.at-n : c.at]
 }
 
+// extend starts fields that older records lack, and reports whether this one has
+// them. An older reader stops before them.
+func (c *coder) extend() bool {
+	c.nextFlag = 0
+	return !c.reading || c.at < len(c.data)
+}
+
 func (c *coder) err() error {
 	if c.damaged {
 		return errDamaged

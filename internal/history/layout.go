@@ -8,7 +8,8 @@ import (
 	"github.com/flowpm/flowpm/report"
 )
 
-// This file is part of the file format: a change needs a new schema version.
+// This file is part of the file format: a change needs a new schema version, unless
+// it adds fields at the end of a record, after coder.extend.
 
 // EncodeInterval packs all of a record but its Key and the instant of its Time.
 func EncodeInterval(iv *report.Interval) []byte {
@@ -44,6 +45,10 @@ func codeInterval(c *coder, iv *report.Interval, zoneSeconds *int) {
 	integer(c, &iv.AdvisedRate)
 	list(c, codeSegment, &iv.Segments)
 	list(c, codeDelayBatch, &iv.DelayBatches)
+	if c.extend() {
+		flag(c, &iv.Translated)
+		optional(c, integer, &iv.SendQueue)
+	}
 }
 
 func codeSegment(c *coder, s *report.Segment) {

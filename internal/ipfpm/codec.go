@@ -34,12 +34,16 @@ func number[T ~uint8 | ~uint16 | ~uint32 | ~uint64 | ~int64](size int, field fun
 	}
 }
 
-func synced(r *Record) *bool     { return &r.Synced }
-func upstream(r *Record) *bool   { return &r.Upstream }
-func aggregates(r *Record) *bool { return &r.Block.Aggregates }
-func timed(r *Record) *bool      { return &r.Block.Timed }
-func byDSCP(r *Record) *bool     { return &r.Selector.ByDSCP }
-func withdrawn(r *Record) *bool  { return &r.Withdrawn }
+func synced(r *Record) *bool             { return &r.Synced }
+func upstream(r *Record) *bool           { return &r.Upstream }
+func aggregates(r *Record) *bool         { return &r.Block.Aggregates }
+func timed(r *Record) *bool              { return &r.Block.Timed }
+func byDSCP(r *Record) *bool             { return &r.Selector.ByDSCP }
+func withdrawn(r *Record) *bool          { return &r.Withdrawn }
+func anyProtocol(r *Record) *bool        { return &r.Selector.AnyProto }
+func tunnel(r *Record) *bool             { return &r.Block.Tunnel }
+func wirePackets(r *Record) *bool        { return &r.Block.WirePackets }
+func countsOtherClasses(r *Record) *bool { return &r.Block.CountsOtherClasses }
 
 // flags packs bits, the lowest first. Others are reserved, and ignored.
 func flags(size int, bits ...func(*Record) *bool) codec {

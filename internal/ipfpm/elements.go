@@ -79,6 +79,12 @@ const (
 	timestampNanoseconds
 	timestampWeight
 	unmarkedPacketTotalCount
+	emptyPacketTotalCount
+	otherClassPacketTotalCount
+	flowPlace
+	obstacle
+	sourcePortSetDigest
+	destinationPortSetDigest
 )
 
 func (id elementID) under(enterprise uint32) ipfix.Element {
@@ -186,10 +192,16 @@ var elements = []element{
 	{voidReason, inLoss, number(1, func(r *Record) *VoidReason { return &r.Block.VoidReason }), "voidReason", identifier},
 	{ipOptionsBlockCount, inLoss, number(2, func(r *Record) *uint16 { return &r.Block.IPOptions }), "ipOptionsBlockCount", total},
 	{sizeClass, inLoss, number(1, func(r *Record) *uint8 { return &r.Block.SizeClass }), "sizeClass", identifier},
-	{blockFlags, inLoss, flags(1, aggregates, timed), "blockFlags", flagSet},
-	{flowFlags, inOptions, flags(1, byDSCP, withdrawn), "flowFlags", flagSet},
+	{blockFlags, inLoss, flags(1, aggregates, timed, tunnel, wirePackets, countsOtherClasses), "blockFlags", flagSet},
+	{flowFlags, inOptions, flags(1, byDSCP, withdrawn, anyProtocol), "flowFlags", flagSet},
 	{clockErrorNanoseconds, inDelay, number(8, func(r *Record) *time.Duration { return &r.ClockError }), "clockErrorNanoseconds", nanoseconds},
 	{timestampNanoseconds, inDelay, unixTime(time.Nanosecond), "timestampNanoseconds", nanoseconds},
 	{timestampWeight, inDelay, number(8, func(r *Record) *uint64 { return &r.Weight }), "timestampWeight", quantity},
 	{unmarkedPacketTotalCount, inLoss, number(8, func(r *Record) *uint64 { return &r.Block.Unmarked }), "unmarkedPacketTotalCount", total},
+	{emptyPacketTotalCount, inLoss, number(8, func(r *Record) *uint64 { return &r.Block.EmptyPackets }), "emptyPacketTotalCount", total},
+	{otherClassPacketTotalCount, inLoss, number(8, func(r *Record) *uint64 { return &r.Block.OtherClasses }), "otherClassPacketTotalCount", total},
+	{flowPlace, inLoss, number(1, func(r *Record) *counters.Place { return &r.Block.Place }), "flowPlace", identifier},
+	{obstacle, inLoss, number(1, func(r *Record) *counters.Obstacle { return &r.Block.Obstacle }), "obstacle", identifier},
+	{sourcePortSetDigest, inOptions, number(4, func(r *Record) *uint32 { return &r.SrcPortSet }), "sourcePortSetDigest", identifier},
+	{destinationPortSetDigest, inOptions, number(4, func(r *Record) *uint32 { return &r.DstPortSet }), "destinationPortSetDigest", identifier},
 }

@@ -83,7 +83,7 @@ func (p *plan) read(r *Record, data ipfix.Record, exportTime time.Time) bool {
 	if p.bare2013 {
 		r.Flow &= 1<<24 - 1
 	}
-	if r.Withdrawn && r.Selector.Proto == 0 { // it was sent without a selector
+	if r.Withdrawn && r.Selector.Proto == 0 && !r.Selector.AnyProto { // it was sent without a selector
 		r.Selector = counters.Flow{}
 	}
 	return true

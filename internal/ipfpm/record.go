@@ -3,6 +3,7 @@
 package ipfpm
 
 import (
+	"hash/crc32"
 	"time"
 
 	"github.com/flowpm/flowpm/counters"
@@ -42,6 +43,9 @@ type Record struct {
 
 	// FlowOptions.
 	Selector counters.Flow
+	// SrcPortSet and DstPortSet are digests that stand for the Selector's sets of
+	// ports, which IPFIX has no element for. They are zero without one.
+	SrcPortSet, DstPortSet uint32
 	// Withdrawn: the operator has taken the flow off this agent.
 	Withdrawn bool
 
@@ -95,6 +99,10 @@ type Block struct {
 	Unmarked uint64
 	// Timed: a Delay record for this block was sent just before.
 	Timed bool
+	// Tunnel is the caveat of that name, and Detail is as in counters.Reading. In a
+	// block that is void for VoidBypass, its Obstacle is the cause.
+	Tunnel bool
+	counters.Detail
 }
 
 // VoidReason says why an agent gave up a block.
@@ -116,3 +124,11 @@ const (
 	VoidBypass
 	VoidDataPlane
 )
+
+// Describe gives a FlowOptions record its selector.
+func (r *Record) Describe(selector counters.Flow) {
+	digest := func(set counters.Ports) uint32 { return crc32.ChecksumIEEE([]byte(set.String())) } // zero for any port
+	r.Selector = selector.Canonical()
+	r.SrcPortSet, r.DstPortSet = digest(r.Selector.SrcPorts), digest(r.Selector.DstPorts)
+	r.Selector.SrcPorts, r.Selector.DstPorts = counters.Ports{}, counters.Ports{}
+}

@@ -27,9 +27,10 @@ func (id templateID) index() int { return int(id - statusTemplate) }
 var (
 	setupFields  = []elementID{maRole, lossBit, delayBit, delayMethod, hopNumber, tlpCount, periodNanoseconds}
 	delayExtras  = []elementID{maStatus, maRole, clockErrorNanoseconds, timestampNanoseconds, timestampWeight}
-	optionExtras = slices.Concat([]elementID{ipDiffServCodePoint, flowFlags}, setupFields)
+	optionExtras = slices.Concat([]elementID{ipDiffServCodePoint, flowFlags}, setupFields, []elementID{sourcePortSetDigest, destinationPortSetDigest})
 	lossExtras   = slices.Concat([]elementID{maStatus}, setupFields, []elementID{
 		counterEpoch, payloadOctetTotalCount, voidBlockCount, voidReason, ipOptionsBlockCount, sizeClass, blockFlags, unmarkedPacketTotalCount,
+		emptyPacketTotalCount, otherClassPacketTotalCount, flowPlace, obstacle,
 	})
 )
 

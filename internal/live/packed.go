@@ -57,9 +57,9 @@ func (c *coder) figures(iv *report.Interval) {
 	optionals(c, &iv.SentPackets, &iv.ReceivedPackets, &iv.LostPackets,
 		&iv.SentBytes, &iv.ReceivedBytes, &iv.LostBytes, &iv.SentPayloadBytes, &iv.ReceivedPayloadBytes, &iv.LostPayloadBytes,
 		&iv.ReorderedFMs, &iv.DuplicateFMs, &iv.UnmarkedPackets)
-	optionals(c, &iv.Duration, &iv.Delay, &iv.ClockError, &iv.RawDelay, &iv.IPDV, &iv.PDV, &iv.RTT)
+	optionals(c, &iv.Duration, &iv.Delay, &iv.ClockError, &iv.RawDelay, &iv.IPDV, &iv.PDV, &iv.RTT, &iv.SendQueue)
 	optionals(c, &iv.PeriodNumber, &iv.Label)
-	c.flags(&iv.Carried, &iv.ClockStepped, &iv.UserTimestamps, &iv.LossRatio.Known, &iv.Throughput.Known)
+	c.flags(&iv.Carried, &iv.Translated, &iv.ClockStepped, &iv.UserTimestamps, &iv.LossRatio.Known, &iv.Throughput.Known)
 	c.float(&iv.LossRatio.Value)
 	c.float(&iv.Throughput.Value)
 	integer(c, &iv.AdvisedRate)

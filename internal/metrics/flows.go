@@ -28,7 +28,7 @@ type row struct {
 	gaps         []report.GapBucket
 	delayBatches []report.DelayBatch
 
-	lossRatio, delay, clockError, ipdv, rtt, advisedRate figure
+	lossRatio, delay, clockError, ipdv, rtt, sendQueue, advisedRate figure
 }
 
 func snapshot(board *live.Board) []row {
@@ -51,7 +51,7 @@ func newRow(f *live.Flow) row {
 	iv := &f.Latest
 	r.lossRatio, r.path = iv.LossRatio, iv.Segments[:min(len(iv.Segments), live.MaxSegments)]
 	r.delay, r.clockError, r.ipdv, r.rtt = seconds(iv.Delay), seconds(iv.ClockError), seconds(iv.IPDV), seconds(iv.RTT)
-	r.delayBatches = iv.DelayBatches
+	r.sendQueue, r.delayBatches = seconds(iv.SendQueue), iv.DelayBatches
 	r.advisedRate = figure{Value: float64(iv.AdvisedRate) / 8, Known: iv.AdvisedRate > 0}
 	return r
 }
@@ -101,6 +101,8 @@ var flowFamilies = []family{
 		func(r *row) figure { return r.ipdv }),
 	gauge("last_rtt_seconds", "Round-trip time in the latest interval.",
 		func(r *row) figure { return r.rtt }),
+	gauge("last_send_queue_seconds", "Wait in the sending host's own queue in the latest interval, ahead of the delay and the round trip.",
+		func(r *row) figure { return r.sendQueue }),
 	gauge("advised_rate_bytes_per_second", "The rate adviser's latest advice.",
 		func(r *row) figure { return r.advisedRate }),
 

@@ -53,10 +53,16 @@ func headline(v sla.Verdict) string {
 
 func figures(s report.Summary) string {
 	text := fmt.Sprintf("%s loss %s", s.Direction, show(s.LossRatio, FormatRatio))
+	if !s.LossRatio.Known {
+		text = fmt.Sprintf("%s loss not measured (%s)", s.Direction, s.Status)
+	}
 	for _, m := range sla.Metrics() {
 		if seconds := m.Of(s); m != sla.Loss && seconds.Known {
 			text += fmt.Sprintf(", %s %s", m, formatDuration(time.Duration(math.Round(seconds.Value*1e9))))
 		}
+	}
+	if s.Translated && s.LossRatio.Known && s.Reason.Known {
+		text += "; " + s.Reason.Value
 	}
 	return text
 }

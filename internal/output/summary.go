@@ -24,6 +24,9 @@ func (t *table) Summary(s report.Summary) error {
 	if len(s.Intervals) > 0 {
 		t.line("intervals", describeIntervals(s.Intervals))
 	}
+	if s.Translated {
+		t.line("note", translatedNote)
+	}
 	t.summariseLoss(s)
 	t.summariseTiming(s)
 	return t.flush()
@@ -79,6 +82,7 @@ func (t *table) summariseTiming(s report.Summary) {
 	t.timesRow("|IPDV|", s.AbsIPDV)
 	t.timesRow("PDV", s.PDV)
 	t.timesRow("round trip", s.RTT)
+	t.timesRow("send queue", s.SendQueue)
 	if s.ClockError.Known {
 		t.line("clock error", "up to "+formatDuration(s.ClockError.Value)+" in one-way delay, by the round trip or the clocks' own bounds")
 	}

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"io"
+	"time"
 
 	"github.com/flowpm/flowpm/internal/sla"
 	"github.com/flowpm/flowpm/report"
@@ -14,8 +15,11 @@ const (
 	timeFormat = "15:04:05.000"
 	// maxNotes bounds the memory of what has been said.
 	maxNotes = 256
+	// notableQueue is the least wait in the sending host that gets a note.
+	notableQueue = 5 * time.Millisecond
 
 	userTimestampsNote = "an end has no kernel timestamps, so timing includes its scheduling delay"
+	translatedNote     = "NAT changes the flow on its way, and each end counts it under the addresses that it sees"
 	clockSteppedNote   = "a clock stepped, so timing starts anew"
 )
 
@@ -90,8 +94,11 @@ func (t *table) explainCounts(iv report.Interval) {
 	if iv.LossBasis.Value == report.PayloadBytes {
 		t.note("counts that end in B are payload bytes, not packets")
 	}
+	if iv.Translated {
+		t.note(translatedNote)
+	}
 	if iv.LossRatio.Value < 0 {
-		t.note("negative loss: packets were duplicated, or were counted as lost in a neighbouring interval")
+		t.note("negative loss: packets arrived that an interval nearby counts as lost")
 	}
 }
 
@@ -101,6 +108,9 @@ func (t *table) explainTiming(iv report.Interval) {
 	}
 	if iv.Delay.Known && iv.RTT.Known && (iv.Delay.Value < 0 || iv.Delay.Value > iv.RTT.Value) {
 		t.note("one-way delay lies outside the round trip, so the two clocks differ")
+	}
+	if iv.SendQueue.Value >= notableQueue {
+		t.note("packets also wait in the sending host's own queue, which DELAY and RTT leave out: see the summary's send queue")
 	}
 	if iv.UserTimestamps {
 		t.note(userTimestampsNote)

@@ -83,6 +83,7 @@ func (m *Monitor) watching(direction report.Direction) *watch {
 func (m *Monitor) Observe(iv report.Interval) []Alarm {
 	w := m.watching(iv.Direction)
 	loss := w.loss.next(iv)
+	measured := counted(iv) || m.policy.Value().onTimingAlone() && iv.RTT.Known
 	var changes []Alarm
 	for i := range w.latches {
 		l := &w.latches[i]
@@ -94,7 +95,8 @@ func (m *Monitor) Observe(iv report.Interval) []Alarm {
 		if l.active != nil {
 			hold = m.policy.Value().ClearAfter
 		}
-		if l.count(iv, value); l.streak >= hold {
+		l.count(measured, value)
+		if l.streak >= hold {
 			changes = append(changes, l.flip(iv, value))
 		}
 	}
@@ -121,26 +123,29 @@ func timing(iv report.Interval, m Metric) figure {
 	switch m {
 	case Delay:
 		d = iv.Delay
+		d.Value += iv.SendQueue.Value
 	case IPDV:
 		d = iv.IPDV
 		d.Value = d.Value.Abs()
 	case RTT:
 		d = iv.RTT
+		d.Value += iv.SendQueue.Value
 	}
 	return figure{Value: d.Value.Seconds(), Known: d.Known}
 }
 
 // count leaves the streak alone when there is nothing to judge: heavy loss
 // takes FM packets too, and must still raise its alarm.
-func (l *latch) count(iv report.Interval, value figure) {
+func (l *latch) count(measured bool, value figure) {
 	var bad bool
 	switch {
 	case l.metric == Unmeasured:
-		bad = !counted(iv)
+		bad = !measured
 	case !value.Known:
 		return
 	case l.active != nil:
-		if bad = crosses(value, l.release); !bad && !counted(iv) {
+		bad = crosses(value, l.release)
+		if !bad && !measured {
 			return
 		}
 	default:

@@ -48,3 +48,10 @@ func (p Policy) levels(m Metric, s Severity) (raise, release figure) {
 	}
 	return p.Warning.Limit(m), p.WarningClear.or(p.Warning).Limit(m)
 }
+
+// onTimingAlone reports whether there are thresholds, and none is on loss. A flow
+// can then be judged without a loss figure.
+func (p Policy) onTimingAlone() bool {
+	all := p.Warning.or(p.Critical)
+	return all != Thresholds{} && !all.Limit(Loss).Known
+}

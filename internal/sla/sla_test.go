@@ -105,7 +105,7 @@ func TestAlarms(t *testing.T) {
 }
 
 func TestATimingAlarmStandsWhileTheFlowIsUncounted(t *testing.T) {
-	m := NewMonitor(Policy{Critical: limits(t, "ipdv=1ms"), RaiseAfter: 1, ClearAfter: 1})
+	m := NewMonitor(Policy{Critical: limits(t, "ipdv=1ms,loss=1%"), RaiseAfter: 1, ClearAfter: 1})
 	list := intervals("0 nat")
 	list[1].IPDV.Value = 0
 	record, err := json.Marshal(m.Observe(list[0]))
@@ -115,6 +115,33 @@ func TestATimingAlarmStandsWhileTheFlowIsUncounted(t *testing.T) {
 	}
 	if m.Observe(list[1]); len(m.Active()) != 2 {
 		t.Errorf("got %v, want ipdv and unmeasured", m.Active())
+	}
+}
+
+func TestThresholdsOnTimingAloneNeedNoLossFigure(t *testing.T) {
+	m := NewMonitor(Policy{Critical: limits(t, "rtt=20ms"), RaiseAfter: 1, ClearAfter: 1})
+	list := intervals("unseen unseen unseen no_reply")
+	list[1].SendQueue = report.Some(11 * time.Millisecond)
+	var got []string
+	for i, iv := range list {
+		for _, a := range m.Observe(iv) {
+			got = append(got, fmt.Sprintf("%d %s %s", i+1, a.Metric, a.State))
+		}
+	}
+	if want := "2 rtt raised, 3 rtt cleared, 4 unmeasured raised"; strings.Join(got, ", ") != want {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
+func TestACheckTakesInTheSendQueue(t *testing.T) {
+	var totals report.Accumulator
+	iv := intervals("0")[0]
+	iv.Delay, iv.SendQueue = report.Some(5*time.Millisecond), report.Some(200*time.Millisecond)
+	totals.Add(iv)
+	for m, want := range map[Metric]float64{Delay: 0.205, RTT: 0.21, IPDV: 0.002} {
+		if got := m.Of(totals.Summary()); got != report.Some(want) {
+			t.Errorf("%s: got %v, want %v", m, got, want)
+		}
 	}
 }
 
@@ -136,6 +163,15 @@ func TestJudge(t *testing.T) {
 		{"idle", "rtt=1s", "", StateUnknown},
 		{"1000", "rtt=1s", "", StateUnknown},
 		{"nat", "", "", StateUnknown},
+		{"nat", "rtt=1s", "", StateOK},
+		{"idle unseen idle", "rtt=1s", "", StateOK},
+		{"idle unseen idle", "rtt=1s", "loss=1%", StateUnknown},
+		{"surplus", "rtt=9ms", "", StateWarning},
+		{"surplus", "delay=1s", "", StateUnknown},
+		{"0 no_reply", "rtt=1s", "", StateUnknown},
+		{"-190 -190", "", "loss=1%", StateUnknown},
+		{"60 60 60 surplus", "", "loss=1%", StateUnknown},
+		{"60 0 60 surplus 0 0", "", "loss=1%", StateCritical},
 		{"0 remarked", "", "", StateUnknown},
 		{"0 no_reply", "loss=1%", "", StateUnknown},
 		{"", "", "", StateUnknown},

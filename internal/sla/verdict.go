@@ -75,18 +75,22 @@ func (v Verdict) State() State {
 func Metrics() []Metric { return slices.Clone(metrics[:]) }
 
 // Of returns the statistic that a check compares with m's thresholds: the loss
-// ratio of the totals, or the mean of a time.
+// ratio of the totals, or the mean of a time. Delay and RTT take in the wait in the
+// sending host's own queue, which the flow's packets suffer too.
 func (m Metric) Of(s report.Summary) report.Optional[float64] {
 	if m == Loss {
 		return s.LossRatio
 	}
 	d := map[Metric]report.Optional[report.Distribution]{Delay: s.Delay, IPDV: s.AbsIPDV, RTT: s.RTT}[m]
+	if m != IPDV {
+		d.Value.Mean += s.SendQueue.Value.Mean
+	}
 	return figure{Value: d.Value.Mean.Seconds(), Known: d.Known}
 }
 
 func (p Policy) problems(s report.Summary) []Problem {
 	var found []Problem
-	unseen, isUnseen := coverage(s)
+	unseen, isUnseen := p.coverage(s)
 	if isUnseen {
 		found = append(found, unseen)
 	}
@@ -110,16 +114,25 @@ func (p Policy) problems(s report.Summary) []Problem {
 }
 
 // coverage finds a flow that both ends did not see for the whole check.
-func coverage(s report.Summary) (_ Problem, found bool) {
+func (p Policy) coverage(s report.Summary) (_ Problem, found bool) {
 	switch {
 	case s.Status == report.NoReply:
 		return Problem{StateCritical, describeStatus(s.Status, s.Reason)}, true
+	case p.onTimingAlone() && lacksOnlyLoss(s):
 	case s.Status != report.OK:
 		return Problem{StateUnknown, describeStatus(s.Status, s.Reason)}, true
 	case s.LossRatio.Value >= 1:
 		return Problem{StateUnknown, "traffic did not arrive at all"}, true
 	}
 	return Problem{}, false
+}
+
+// lacksOnlyLoss reports a run that was timed to its end, though its counts did not compare.
+func lacksOnlyLoss(s report.Summary) bool {
+	interrupted := s.Intervals[report.Restarted]+s.Intervals[report.Down] > 0 ||
+		s.Status == report.Incomplete && s.Intervals[report.NoReply] > 0
+	counted := s.Status == report.OK || s.Status == report.Idle && s.LossBasis.Known
+	return s.RTT.Known && !interrupted && !counted
 }
 
 func whyUnknown(m Metric, s report.Summary) string {

@@ -40,9 +40,9 @@ func TestPacketsKeepTheirSourceDSCPAndTimes(t *testing.T) {
 			if d.From.Addr() != from || d.To != receiver.Addr().Addr() || d.DSCP != 46 {
 				t.Errorf("got %+v", d)
 			}
-			left, ok := sender.SentAt(TagOf(d.Payload))
-			if !ok || left.Before(before) || d.At.Before(left) {
-				t.Errorf("sent after %s, left at %s (%t), arrived at %s", before, left, ok, d.At)
+			sent, ok := sender.SentAt(TagOf(d.Payload))
+			if !ok || sent.Queued.Before(before) || sent.Left.Before(sent.Queued) || d.At.Before(sent.Left) {
+				t.Errorf("sent after %s, went by %+v (%t), arrived at %s", before, sent, ok, d.At)
 			}
 			if _, again := sender.SentAt(TagOf(d.Payload)); again {
 				t.Error("a timestamp was given twice")
@@ -71,6 +71,7 @@ func FuzzParseControl(f *testing.F) {
 	f.Add(appendControl(nil, &Outgoing{To: netip.MustParseAddrPort("127.0.0.1:1"), DSCP: 46, Stamp: true}, true))
 	f.Fuzz(func(t *testing.T, oob []byte) {
 		var d Datagram
+		stampsQueueing(oob)
 		if parseControl(oob, &d); d.DSCP > 63 {
 			t.Errorf("DSCP %d", d.DSCP)
 		}

@@ -37,9 +37,27 @@ func parseControl(oob []byte, d *Datagram) {
 	}
 }
 
+// stampsQueueing tells a transmit timestamp that was taken ahead of the queue from
+// one that the driver took. Its kind is the ee_info of a struct sock_extended_err.
+func stampsQueueing(oob []byte) bool {
+	const infoOffset = 8
+	for len(oob) >= unix.SizeofCmsghdr {
+		header, data, rest, err := unix.ParseOneSocketControlMessage(oob)
+		if err != nil {
+			break
+		}
+		oob = rest
+		kind := [2]int32{header.Level, header.Type}
+		if (kind == [2]int32{unix.IPPROTO_IP, unix.IP_RECVERR} || kind == [2]int32{unix.IPPROTO_IPV6, unix.IPV6_RECVERR}) && len(data) >= infoOffset+4 {
+			return binary.NativeEndian.Uint32(data[infoOffset:]) == unix.SCM_TSTAMP_SCHED
+		}
+	}
+	return false
+}
+
 func appendControl(oob []byte, p *Outgoing, stamping bool) []byte {
 	if p.Stamp && stamping {
-		oob = appendInt(oob, unix.SOL_SOCKET, unix.SO_TIMESTAMPING, unix.SOF_TIMESTAMPING_TX_SOFTWARE)
+		oob = appendInt(oob, unix.SOL_SOCKET, unix.SO_TIMESTAMPING, unix.SOF_TIMESTAMPING_TX_SCHED|unix.SOF_TIMESTAMPING_TX_SOFTWARE)
 	}
 	if p.To.Addr().Is4() {
 		var info [unix.SizeofInet4Pktinfo]byte // interface, source, unused

@@ -17,13 +17,21 @@ type Tag [12]byte
 // ask for a timestamp must differ in theirs.
 func TagOf(payload []byte) Tag { return Tag(payload[len(payload)-len(Tag{}):]) }
 
+// Departure is how a packet left, by the wall clock.
+type Departure struct {
+	// Queued is when the kernel put it into the host's first queue; zero if unknown.
+	Queued time.Time
+	// Left is when the kernel handed it to the driver.
+	Left time.Time
+}
+
 // generationSize bounds the timestamps that nobody has asked for yet.
 const generationSize = 1 << 14
 
 // departures holds transmit timestamps between the socket's error queue and SentAt.
 type departures struct {
 	mu            sync.Mutex
-	recent, older map[Tag]time.Time
+	recent, older map[Tag]Departure
 	drain         func(fd uintptr)
 
 	header  unix.Msghdr
@@ -33,29 +41,29 @@ type departures struct {
 }
 
 func (d *departures) init() {
-	d.recent, d.older = map[Tag]time.Time{}, map[Tag]time.Time{}
+	d.recent, d.older = map[Tag]Departure{}, map[Tag]Departure{}
 	d.drain = d.drainQueue // bound once, so that SentAt does not allocate
 	d.vector.Base = &d.packet[0]
 	d.vector.SetLen(len(d.packet))
 	d.header = unix.Msghdr{Iov: &d.vector, Iovlen: 1, Control: &d.control[0]}
 }
 
-// SentAt returns, once, the wall clock as the kernel handed a packet to the
-// driver. It never waits: a packet that is still queued has no time yet, and an
+// SentAt returns a packet's Departure, once.
+// It never waits: a packet that is still queued has no time yet, and an
 // encrypted one never has. Call it after each stamped packet, since waiting
 // timestamps take room in the receive buffer.
-func (c *Conn) SentAt(tag Tag) (time.Time, bool) {
+func (c *Conn) SentAt(tag Tag) (Departure, bool) {
 	d := &c.departures
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	_ = c.raw.Control(d.drain) // fails only once the socket is closed
-	for _, generation := range [...]map[Tag]time.Time{d.older, d.recent} {
-		if at, ok := generation[tag]; ok {
+	for _, generation := range [...]map[Tag]Departure{d.older, d.recent} {
+		if found := generation[tag]; !found.Left.IsZero() {
 			delete(generation, tag)
-			return at, true
+			return found, true
 		}
 	}
-	return time.Time{}, false
+	return Departure{}, false
 }
 
 func (d *departures) drainQueue(fd uintptr) {
@@ -67,20 +75,27 @@ func (d *departures) drainQueue(fd uintptr) {
 			return
 		}
 		var looped Datagram
-		if parseControl(d.control[:d.header.Controllen], &looped); looped.Stamped && int(n) >= len(Tag{}) {
-			d.record(TagOf(d.packet[:n]), looped.At)
+		control := d.control[:d.header.Controllen]
+		parseControl(control, &looped)
+		if looped.Stamped && int(n) >= len(Tag{}) {
+			d.record(TagOf(d.packet[:n]), looped.At, stampsQueueing(control))
 		}
 	}
 }
 
-// record keeps a packet's first timestamp: stacked devices give one each.
-func (d *departures) record(tag Tag, at time.Time) {
-	if _, ok := d.recent[tag]; ok {
-		return
-	}
-	if len(d.recent) >= generationSize {
+// record keeps a packet's first timestamp of each kind: stacked devices give one each.
+func (d *departures) record(tag Tag, at time.Time, queueing bool) {
+	known, ok := d.recent[tag]
+	if !ok && len(d.recent) >= generationSize {
 		clear(d.older)
 		d.recent, d.older = d.older, d.recent
 	}
-	d.recent[tag] = at
+	switch {
+	case !known.Left.IsZero():
+	case !queueing:
+		known.Left = at
+	case known.Queued.IsZero():
+		known.Queued = at
+	}
+	d.recent[tag] = known
 }

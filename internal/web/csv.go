@@ -14,7 +14,7 @@ var (
 	lossColumns = strings.Fields(`sent_packets received_packets lost_packets sent_bytes received_bytes lost_bytes
 		sent_payload_bytes received_payload_bytes lost_payload_bytes loss_ratio loss_basis duration_ns throughput_bps`)
 	intervalColumns = slices.Concat(strings.Fields("time method flow direction status reason"), lossColumns,
-		strings.Fields("delay_ns clock_error_ns delay_reason raw_delay_ns ipdv_ns pdv_ns rtt_ns period_number segments"))
+		strings.Fields("delay_ns clock_error_ns delay_reason raw_delay_ns ipdv_ns pdv_ns rtt_ns period_number segments send_queue_ns translated"))
 	alarmColumns  = strings.Fields("time method flow direction metric severity state value threshold reason")
 	reportColumns = slices.Concat(strings.Fields("method flow direction from to intervals"), lossColumns,
 		strings.Fields("availability not_measured_share measured_ns available_ns unavailable_ns not_measured_ns"),

@@ -132,7 +132,7 @@ func TestEveryColumnIsAField(t *testing.T) {
 			}
 		}
 	}
-	check(intervalColumns, report.Interval{PeriodNumber: report.Some[uint32](1), Segments: make([]report.Segment, 1)})
+	check(intervalColumns, report.Interval{Translated: true, PeriodNumber: report.Some[uint32](1), Segments: make([]report.Segment, 1)})
 	check(alarmColumns, sla.Alarm{})
 	check(reportColumns, history.Report{})
 }

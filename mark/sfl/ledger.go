@@ -4,8 +4,15 @@ import (
 	"maps"
 	"time"
 
+	"github.com/flowpm/flowpm/internal/judge"
 	"github.com/flowpm/flowpm/report"
 )
+
+var terms = judge.Terms{
+	Sender: "the ingress", Receiver: "the egress",
+	Idle:    "no packet left with the label: check label, lsp, encapsulation and traffic_class",
+	Surplus: "more arrived than was sent: packets were duplicated or over half a period late, or another ingress uses these synonyms",
+}
 
 // ledger turns running totals into each batch's loss. Records must add up, so after
 // an unanswered batch none has counts until that batch's labels are answered again.
@@ -18,6 +25,7 @@ type ledger struct {
 	// unbooked is the length of the batches since the last record that had a verdict.
 	unbooked time.Duration
 	misses   int
+	judge    judge.Judge
 }
 
 func newLedger(baseline []*turn) ledger {
@@ -49,7 +57,8 @@ func (l *ledger) settle(b *batch, iv *report.Interval) bool {
 	l.unbooked += b.ended.Sub(b.began)
 	answered := true
 	for _, t := range b.turns {
-		if l.previous[t.label] = t; t.counted() {
+		l.previous[t.label] = t
+		if t.counted() {
 			l.counted[t.label] = t
 		} else {
 			answered = false
@@ -81,28 +90,29 @@ func (l *ledger) book(units [questionCount]bool, iv *report.Interval) {
 		basis = askOctets
 	}
 	tally, surplus := l.sum(basis)
-	if surplus {
-		iv.Reason = report.Some("more arrived than was sent: packets were duplicated or over half a period late, " +
-			"or another ingress uses these synonyms")
+	if surplus { // one synonym's loss must not hide another's surplus
+		iv.Status, iv.Reason = report.Surplus, report.Some(terms.Surplus)
 		return
 	}
-	traffic := report.Traffic{Duration: l.unbooked}
+	// The queries take the LSP to the egress's counters, so it can see the flow.
+	counts := judge.Counts{Traffic: report.Traffic{Duration: l.unbooked}, Sender: judge.End{Seen: true}, Receiver: judge.End{Seen: true}}
 	if basis == askOctets {
-		traffic.PayloadBytes = report.Some(tally)
+		counts.PayloadBytes = report.Some(tally)
 	} else {
-		traffic.Packets = report.Some(tally)
+		counts.Packets = report.Some(tally)
 	}
 	if units[askPackets] && units[askOctets] {
 		octets, surplus := l.sum(askOctets)
 		if surplus || tally.Sent == tally.Received && octets.Sent != octets.Received {
 			iv.Reason = report.Some("octets are left out: packets changed size on the way, as when Ethernet pads them")
 		} else {
-			traffic.Bytes = report.Some(octets)
+			counts.Bytes = report.Some(octets)
 		}
 	}
-	iv.Status, iv.Loss = report.OK, traffic.Loss()
-	if tally.Sent == 0 {
-		iv.Status, iv.Reason = report.Idle, report.Some("no packet left with the label: check label, lsp, encapsulation and traffic_class")
+	v := l.judge.Blocks(counts, &terms)
+	iv.Status, iv.Loss = v.Status, v.Traffic.Loss()
+	if v.Reason != "" {
+		iv.Reason = report.Some(v.Reason)
 	}
 }
 

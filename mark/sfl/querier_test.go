@@ -155,7 +155,11 @@ func TestSpoiltCountsGiveAReason(t *testing.T) {
 		s := newSim(t)
 		s.at(2.7, func() { spoil(s) })
 		s.run(5.9)
-		s.wantStatuses(good, incomplete, good, good)
+		spoilt := incomplete
+		if reason == "more arrived" {
+			spoilt = report.Surplus
+		}
+		s.wantStatuses(good, spoilt, good, good)
 		s.wantTruth()
 		if iv := s.records[1]; !strings.Contains(iv.Reason.Value, reason) || iv.LostPackets.Known || iv.Carried {
 			t.Errorf("want no counts and %q: %+v", reason, iv)

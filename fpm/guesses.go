@@ -1,0 +1,146 @@
+package fpm
+
+import (
+	"context"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/flowpm/flowpm/counters"
+	"github.com/flowpm/flowpm/report"
+)
+
+const (
+	// maxGuessing measurements run guesses at once, each for guessingTime at most, so
+	// that guesses never use up a Responder's sessions. A flow that starts later than
+	// that loses its first interval.
+	maxGuessing  = 16
+	guessingTime = time.Minute
+	// rivalWait is how long an interval with no traffic waits for a guess that has some.
+	rivalWait = 250 * time.Millisecond
+)
+
+// candidate is one selector that a flow may have on the wire, with its own session.
+type candidate struct {
+	flow counters.Flow
+	stop context.CancelFunc
+	err  error
+}
+
+type candidateInterval struct {
+	from *candidate
+	report.Interval
+}
+
+// contest finds the candidate that has the flow. The first is the flow as it was asked
+// for, and its intervals are reported until another wins.
+type contest struct {
+	node       *node
+	m          Measurement
+	emit       func(report.Interval)
+	candidates []*candidate
+	winner     *candidate
+	// decided is called once there is a winner.
+	decided func()
+	// held is the first candidate's latest interval, while a rival may yet take its place.
+	held *report.Interval
+}
+
+// measureGuessing measures a flow that this host's NAT may change, and that has not
+// begun. Only its first packet shows what NAT does, and the Responder must be counting
+// by then, so each guess is measured too until traffic tells which is right. The caller
+// has taken a token of i.guessing.
+func (i *Initiator) measureGuessing(ctx context.Context, m Measurement, guesses []counters.Flow, local netip.Addr, emit func(report.Interval)) error {
+	c := &contest{node: i.node, m: m, emit: emit, decided: sync.OnceFunc(func() { <-i.guessing })}
+	defer c.decided()
+	intervals, ended := make(chan candidateInterval), make(chan *candidate)
+	for _, flow := range slices.Concat([]counters.Flow{m.Flow}, guesses) {
+		ctx, stop := context.WithCancel(ctx)
+		defer stop()
+		entrant := &candidate{flow: flow, stop: stop}
+		c.candidates = append(c.candidates, entrant)
+		go func() {
+			entrant.err = i.measure(ctx, m, flow, local, func(iv report.Interval) { intervals <- candidateInterval{entrant, iv} })
+			ended <- entrant
+		}()
+	}
+	c.follow(intervals, ended)
+	return c.winner.err
+}
+
+// follow returns once every candidate has ended.
+func (c *contest) follow(intervals <-chan candidateInterval, ended <-chan *candidate) {
+	asked, giveUp := c.candidates[0], time.After(guessingTime)
+	var release <-chan time.Time
+	for running := len(c.candidates); running > 0; {
+		select {
+		case iv := <-intervals:
+			if c.take(iv) {
+				release = time.After(rivalWait)
+			}
+		case <-release:
+			c.release()
+		case <-giveUp:
+			c.declare(asked)
+		case over := <-ended:
+			running--
+			if over == asked && over.err != nil {
+				c.declare(asked)
+			}
+		}
+	}
+	c.declare(asked)
+}
+
+// take reports whether it has held the interval back.
+func (c *contest) take(iv candidateInterval) (held bool) {
+	asked, busy := iv.from == c.candidates[0], iv.Status == report.OK || iv.Status == report.Unseen
+	switch {
+	case c.winner != nil:
+	case asked && busy, !asked && (busy || iv.Status == report.NAT) && c.confirmed(iv.from):
+		c.declare(iv.from)
+	case asked:
+		c.release()
+		c.held = &iv.Interval
+		return true
+	}
+	if iv.from == c.winner {
+		c.emit(iv.Interval)
+	}
+	return false
+}
+
+// confirmed reports whether a guess's traffic is the asked flow's, and not a stranger's.
+func (c *contest) confirmed(guess *candidate) bool {
+	table := c.node.connections(freshConnections)
+	if table == nil {
+		return false
+	}
+	onWire, settled := leavesAs(table, c.m.Flow, c.m.Responder)
+	return settled && onWire == guess.flow
+}
+
+// declare ends the contest, unless it is over.
+func (c *contest) declare(winner *candidate) {
+	if c.winner != nil {
+		return
+	}
+	if winner == c.candidates[0] {
+		c.release()
+	}
+	c.winner, c.held = winner, nil
+	for _, loser := range c.candidates {
+		if loser != winner {
+			loser.stop()
+		}
+	}
+	c.decided()
+}
+
+func (c *contest) release() {
+	if c.held != nil {
+		c.emit(*c.held)
+		c.held = nil
+	}
+}

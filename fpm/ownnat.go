@@ -1,0 +1,144 @@
+package fpm
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/flowpm/flowpm/counters"
+	"github.com/flowpm/flowpm/internal/conntrack"
+	"github.com/flowpm/flowpm/internal/judge"
+	"github.com/flowpm/flowpm/report"
+)
+
+// natHost is a Meter that counts on the wire, and can tell what its host's NAT does.
+type natHost interface {
+	// Connections returns nil if the host has no NAT. The table is at most maxAge old,
+	// unless it is so large that reading it that often would burden the host.
+	Connections(maxAge time.Duration) *conntrack.Table
+}
+
+// How old a table of connections may be. Thousands of flows share a recent one.
+const (
+	freshConnections  = 0
+	recentConnections = 500 * time.Millisecond
+)
+
+func (n *node) connections(maxAge time.Duration) *conntrack.Table {
+	if h, ok := n.meter.(natHost); ok {
+		return h.Connections(maxAge)
+	}
+	return nil
+}
+
+// leavesAs picks the selector under which m's asked flow goes to its Responder. It
+// reports false if the table does not settle that.
+func leavesAs(table *conntrack.Table, asked counters.Flow, responder netip.AddrPort) (counters.Flow, bool) {
+	views := table.OnWire(asked, responder.Port())
+	if slices.Contains(views, asked) {
+		return asked, true
+	}
+	if len(views) > 1 { // a service with several backends, of which the Responder is one
+		views = slices.DeleteFunc(views, func(f counters.Flow) bool { return only(f.Dst) != responder.Addr().WithZone("") })
+	}
+	if len(views) != 1 {
+		return asked, false
+	}
+	return views[0], true
+}
+
+// viewsOf returns m's flow as it is on the wire. If the flow has no connection yet, and
+// names addresses that this host's NAT may change, it also returns what they may become.
+func (n *node) viewsOf(m *Measurement, local netip.Addr) (onWire counters.Flow, guesses []counters.Flow) {
+	responder := m.Responder.Addr().WithZone("")
+	foreignSrc := !m.Flow.Src.Contains(local) && !n.host.owns(only(m.Flow.Src))
+	foreignDst := !m.Flow.Dst.Contains(responder) && !m.Flow.Dst.Addr().IsMulticast()
+	table := n.connections(recentConnections)
+	if table == nil {
+		return m.Flow, nil
+	}
+	onWire, settled := leavesAs(table, m.Flow, m.Responder)
+	if settled || m.Flow.Src.Addr().Is4() != local.Is4() {
+		return onWire, nil
+	}
+	masqueraded, served, both := m.Flow, m.Flow, m.Flow
+	masqueraded.Src, served.Dst = counters.Host(local), counters.Host(responder)
+	both.Src, both.Dst = masqueraded.Src, served.Dst
+	if foreignSrc {
+		guesses = append(guesses, masqueraded)
+	}
+	if foreignDst {
+		guesses = append(guesses, served)
+	}
+	if foreignSrc && foreignDst {
+		guesses = append(guesses, both)
+	}
+	return m.Flow, guesses
+}
+
+// ownNAT follows what the Initiator's own host does to a flow while it is measured.
+type ownNAT struct {
+	// asked is the flow as the user wrote it.
+	asked counters.Flow
+	// next is the selector to change to. It is zero if the present one stands.
+	next counters.Flow
+}
+
+const reasonSharedHere = "NAT on the Initiator's host sends the flow as %s, and other connections have that form too: " +
+	"select that flow to measure them together"
+
+// review withholds a verdict on m's flow if this host's NAT makes it one on other
+// packets than were asked for.
+func (o *ownNAT) review(n *node, m *Measurement, v judge.Verdict) judge.Verdict {
+	translated, busy := m.Flow != o.asked, v.Status == report.OK
+	if busy && translated {
+		table := n.connections(recentConnections)
+		if table != nil && table.Shared(o.asked, m.Flow, m.Responder.Port()) {
+			return judge.Verdict{Status: report.NAT, Reason: fmt.Sprintf(reasonSharedHere, m.Flow)}
+		}
+	}
+	if v.Status != report.Idle && v.Status != report.Surplus {
+		return v
+	}
+	table := n.connections(recentConnections)
+	if table == nil {
+		return v
+	}
+	onWire, settled := leavesAs(table, o.asked, m.Responder)
+	if !settled || onWire == m.Flow || validateFlow(onWire, m.Responder.Port()) != nil {
+		return v
+	}
+	o.next = onWire
+	return judge.Verdict{Status: report.NAT, Reason: fmt.Sprintf("NAT on the Initiator's host sends the flow as %s", onWire)}
+}
+
+// changeFlow takes up the selector that review has found, in a new session.
+func (e *engine) changeFlow(now time.Time) {
+	e.Flow, e.ownNAT.next = e.ownNAT.next, counters.Flow{}
+	e.renewal = fmt.Sprintf("the flow is now counted as %s: counting starts anew", e.Flow)
+	e.dropSession()
+	e.via.to = e.Responder
+	e.handshake.restart(now)
+}
+
+// beforeOwnNAT takes a flow toward the Responder whose destination was the ACT's, as
+// its socket had that. If the Responder's own host changed the ACT's destination, it
+// returns the flow with the one on the wire.
+func (n *node) beforeOwnNAT(flow counters.Flow, arrived endpoints) counters.Flow {
+	if only(flow.Dst) != arrived.responder.Addr() {
+		return flow
+	}
+	table := n.connections(freshConnections)
+	if table == nil {
+		return flow
+	}
+	replies := counters.Flow{
+		Src: counters.Host(arrived.responder.Addr()), Dst: counters.Host(arrived.initiator.Addr()),
+		Proto: counters.UDP, SrcPort: arrived.responder.Port(), DstPort: arrived.initiator.Port(),
+	}
+	if views := table.OnWire(replies, 0); len(views) == 1 {
+		flow.Dst = views[0].Src
+	}
+	return flow
+}

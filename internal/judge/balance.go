@@ -1,0 +1,90 @@
+package judge
+
+import (
+	"time"
+
+	"github.com/flowpm/flowpm/report"
+)
+
+// creditLife is the least time for which loss can still be paid back. It outlasts
+// any queue that a cut can pass by.
+const creditLife = 5 * time.Second
+
+// Balance tells packets that crossed a cut from a surplus. Those that fall behind a cut
+// are lost first and found later, and those that overtake it are found first. The zero
+// value has seen no interval.
+type Balance struct {
+	// credit is recent loss, in the present and the previous creditLife.
+	credit    [2]int64
+	creditAge time.Duration
+	// debt is what has arrived beyond what left, and no loss has cancelled yet.
+	debt int64
+	// inPayload says that the amounts are payload bytes, not packets.
+	inPayload bool
+	// suspect says that the interval before had more than reordering explains.
+	suspect bool
+	// busyStart says that packets may have been under way at the first cut.
+	busyStart bool
+}
+
+// NewBalance is for a flow that had traffic as its first interval began.
+func NewBalance(busy bool) Balance { return Balance{busyStart: busy} }
+
+type standing uint8
+
+const (
+	balanced standing = iota
+	// undecided: the next interval may yet cancel the surplus.
+	undecided
+	lasting
+)
+
+// enter takes an interval. If it is undecided, it is not entered.
+func (b *Balance) enter(t report.Traffic, skew time.Duration) standing {
+	next := *b
+	if next.inPayload == t.Packets.Known {
+		next = Balance{inPayload: !t.Packets.Known, suspect: b.suspect, busyStart: b.busyStart}
+	}
+	tally := basis(t)
+	crossing := within(tally.Sent, t.Duration, skew)
+	if next.busyStart {
+		next.credit[0], next.busyStart = crossing, false
+	}
+	lost := missing(tally)
+	next.post(lost)
+	switch {
+	case lost >= 0 || next.debt <= crossing:
+		next.debt, next.suspect = min(next.debt, crossing), false
+		next.age(t.Duration)
+		*b = next
+		return balanced
+	case !b.suspect:
+		b.suspect = true
+		return undecided
+	}
+	*b = Balance{inPayload: next.inPayload, suspect: true}
+	return lasting
+}
+
+func (b *Balance) post(lost int64) {
+	if lost >= 0 {
+		repaid := min(lost, b.debt)
+		b.debt -= repaid
+		b.credit[0] += lost - repaid
+		return
+	}
+	found := -lost
+	for i := len(b.credit) - 1; i >= 0; i-- {
+		cancelled := min(found, b.credit[i])
+		b.credit[i] -= cancelled
+		found -= cancelled
+	}
+	b.debt += found
+}
+
+func (b *Balance) age(by time.Duration) {
+	b.creditAge += by
+	if b.creditAge >= creditLife {
+		b.credit, b.creditAge = [2]int64{0, b.credit[0]}, 0
+	}
+}
