@@ -56,7 +56,12 @@ func newGapBounds(upTo ...time.Duration) (b gapBounds, err error) {
 
 // arrivalSums is struct arrivals of arrivals.h.
 type arrivalSums struct {
-	Lock, Round    uint32
+	Lock, Round uint32
+	Sums        blockSums
+}
+
+// blockSums is struct arrival_sums of arrivals.h.
+type blockSums struct {
 	Packets        uint64
 	First, Last    uint64
 	Times          counters.Uint128
@@ -67,8 +72,15 @@ type arrivalSums struct {
 
 // in returns the arrivals of a round: none, if the sums are left from another.
 func (s *arrivalSums) in(round uint32, offset taiOffset) counters.Arrivals {
+	if s.Round != round {
+		return counters.Arrivals{}
+	}
+	return s.Sums.arrivals(offset)
+}
+
+func (s *blockSums) arrivals(offset taiOffset) counters.Arrivals {
 	// A sum of 64-bit times has a high word below their number, unless that is zero.
-	if s.Round != round || s.Times.High >= s.Packets {
+	if s.Times.High >= s.Packets {
 		return counters.Arrivals{}
 	}
 	mean, _ := bits.Div64(s.Times.High, s.Times.Low, s.Packets)

@@ -69,16 +69,14 @@ static __always_inline __u64 widen(struct arrival_sums *s, __u64 now)
 	return s->last - s->first - before;
 }
 
-// note_arrival adds one or more wire packets that passed together, at a time from
-// bpf_ktime_get_tai_ns.
-static __always_inline void note_arrival(struct arrivals *a, __u32 round, const struct gap_bounds *bounds,
-					 __u64 now, __u32 packets)
+// add_arrival adds one or more wire packets that passed together, at a time from
+// bpf_ktime_get_tai_ns. The sums start anew unless *held, their round, is this one.
+// The caller holds their lock.
+static __always_inline void add_arrival(struct arrival_sums *s, __u32 *held, __u32 round,
+					const struct gap_bounds *bounds, __u64 now, __u32 packets)
 {
-	struct arrival_sums *s = &a->sums;
-
-	bpf_spin_lock(&a->lock);
-	if (a->round != round || !s->packets) {
-		a->round = round;
+	if (*held != round || !s->packets) {
+		*held = round;
 		__builtin_memset(s, 0, sizeof(*s));
 		s->first = s->last = now;
 		s->min_gap = ~0ULL;
@@ -91,5 +89,12 @@ static __always_inline void note_arrival(struct arrivals *a, __u32 round, const 
 	}
 	s->packets += packets;
 	add_product(&s->times, now, packets);
+}
+
+static __always_inline void note_arrival(struct arrivals *a, __u32 round, const struct gap_bounds *bounds,
+					 __u64 now, __u32 packets)
+{
+	bpf_spin_lock(&a->lock);
+	add_arrival(&a->sums, &a->round, round, bounds, now, packets);
 	bpf_spin_unlock(&a->lock);
 }

@@ -61,7 +61,7 @@ func TestArrivalsAddUpExactly(t *testing.T) {
 			t.Fatalf("packet %d, sent at %v, was timed at %v", i, before, times[i])
 		}
 		if i == 0 {
-			backdate(t, g.objects.Averages, g.taps[ids[0]].arrivalsKeys()[0], time.Hour)
+			backdate(t, g.objects.Averages, g.taps[ids[0]].key, time.Hour)
 			times[0] = times[0].Add(-time.Hour)
 		}
 	}
@@ -70,12 +70,13 @@ func TestArrivalsAddUpExactly(t *testing.T) {
 	}
 }
 
-func backdate(t *testing.T, table *ebpf.Map, key markingTapArrivalsKey, by time.Duration) {
-	var sums arrivalSums
-	labtest.Check(t, table.Lookup(&key, &sums))
+func backdate(t *testing.T, table *ebpf.Map, key markingTapKey, by time.Duration) {
+	var banks tapArrivals
+	labtest.Check(t, table.Lookup(&key, &banks))
+	sums := &banks.Sums[0]
 	sums.First -= uint64(by)
 	sums.Last, sums.Times.Low = sums.First, sums.First
-	labtest.Check(t, table.Put(&key, &sums))
+	labtest.Check(t, table.Put(&key, &banks))
 }
 
 func TestGapBoundsMustRise(t *testing.T) {

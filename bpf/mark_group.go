@@ -18,7 +18,7 @@ var markGapBounds = []time.Duration{
 	time.Millisecond, 10 * time.Millisecond, 100 * time.Millisecond, time.Second, 10 * time.Second,
 }
 
-// tapGroup is a mark.Group: a stage of its own, from marking.c.
+// tapGroup is a mark.ClockedGroup: a stage of its own, from marking.c.
 type tapGroup struct {
 	meter    *Meter
 	objects  markingObjects
@@ -30,8 +30,10 @@ type tapGroup struct {
 	taps    map[mark.TapID]*tap
 	byKey   map[markingTapKey]*tap
 	lastTap mark.TapID
-	// offsets has each colour's as of its Rearm.
+	// offsets has each colour's as of its Rearm, or those of the timetable.
 	offsets [2]taiOffset
+	// timetable is zero until Follow.
+	timetable mark.Timetable
 }
 
 // OpenGroup implements mark.Marker.
@@ -71,13 +73,6 @@ func (g *tapGroup) checkOpen() error {
 	return nil
 }
 
-func (g *tapGroup) checkColour(c mark.Colour) error {
-	if c > 1 {
-		return fmt.Errorf("colour %d is neither 0 nor 1", c)
-	}
-	return g.checkOpen()
-}
-
 // Add implements mark.Group.
 func (g *tapGroup) Add(specs []mark.Tap) ([]mark.TapID, error) {
 	if err := g.checkOpen(); err != nil {
@@ -107,6 +102,9 @@ func (g *tapGroup) place(spec mark.Tap) (*tap, error) {
 	if err := validateTap(spec); err != nil {
 		return nil, err
 	}
+	if g.clocked() && g.timetable.Upstream != (spec.Role == mark.Upstream) {
+		return nil, errors.New("the group's timetable is for another role")
+	}
 	if spec.LossBit == mark.IPv6Option && g.mtus == nil {
 		var err error
 		if g.mtus, err = followMTUs(g.meter.links.namespace, g.objects.Mtus); err != nil {
@@ -123,9 +121,9 @@ func (g *tapGroup) place(spec mark.Tap) (*tap, error) {
 
 // create enters the tap itself last, so that no packet is counted and not timed.
 func (g *tapGroup) create(t *tap, spec mark.Tap) error {
-	for _, key := range t.arrivalsKeys() {
-		if err := g.objects.Averages.Put(&key, &arrivalSums{}); errors.Is(err, unix.E2BIG) {
-			return fmt.Errorf("at most %d taps of one period can average: %w", g.objects.Averages.MaxEntries()/2, counters.ErrLimit)
+	if t.averages {
+		if err := g.objects.Averages.Put(&t.key, &tapArrivals{}); errors.Is(err, unix.E2BIG) {
+			return fmt.Errorf("at most %d taps of one period can average: %w", g.objects.Averages.MaxEntries(), counters.ErrLimit)
 		} else if err != nil {
 			return err
 		}
@@ -156,8 +154,8 @@ func (g *tapGroup) Remove(ids []mark.TapID) error {
 
 func (g *tapGroup) delete(t *tap) error {
 	err := ignoreAbsent(g.objects.Taps.Delete(&t.key))
-	for _, key := range t.arrivalsKeys() {
-		err = errors.Join(err, ignoreAbsent(g.objects.Averages.Delete(&key)))
+	if t.averages {
+		err = errors.Join(err, ignoreAbsent(g.objects.Averages.Delete(&t.key)))
 	}
 	return err
 }
@@ -177,25 +175,6 @@ func (g *tapGroup) find(ids []mark.TapID) ([]*tap, error) {
 		}
 	}
 	return taps, g.checkOpen()
-}
-
-// Flip implements mark.Group.
-func (g *tapGroup) Flip(c mark.Colour) error {
-	if err := g.checkColour(c); err != nil {
-		return err
-	}
-	return g.settings.change(func(s *markingSettings) { s.Colour = uint32(c) })
-}
-
-// Rearm implements mark.Group.
-func (g *tapGroup) Rearm(c mark.Colour) (err error) {
-	if err := g.checkColour(c); err != nil {
-		return err
-	}
-	if g.offsets[c], err = readTAIOffset(); err != nil {
-		return err
-	}
-	return g.settings.change(func(s *markingSettings) { s.Rounds[c]++ })
 }
 
 // Close implements mark.Group.

@@ -20,6 +20,7 @@ const (
 // moment is what holds for every tap in one Read.
 type moment struct {
 	colour mark.Colour
+	bank   int
 	round  uint32
 	gaps   uint64
 	offset taiOffset
@@ -36,12 +37,17 @@ func (g *tapGroup) gaps() uint64 {
 
 // Read implements mark.Group.
 func (g *tapGroup) Read(c mark.Colour, ids []mark.TapID, readings []mark.Reading) error {
-	if err := g.checkColour(c); err != nil {
+	if err := g.checkByHand(c); err != nil {
 		return err
 	}
+	return g.ReadBlock(int64(c), ids, readings)
+}
+
+// ReadBlock implements mark.ClockedGroup.
+func (g *tapGroup) ReadBlock(block int64, ids []mark.TapID, readings []mark.Reading) error {
 	taps, err := g.find(ids)
 	if err == nil {
-		err = g.refresh(c, taps)
+		err = g.refresh(block, taps)
 	}
 	if err != nil {
 		return fmt.Errorf("read eBPF marking: %w", err)
@@ -52,19 +58,26 @@ func (g *tapGroup) Read(c mark.Colour, ids []mark.TapID, readings []mark.Reading
 	return nil
 }
 
-func (g *tapGroup) refresh(c mark.Colour, taps []*tap) error {
+func (g *tapGroup) refresh(block int64, taps []*tap) error {
 	offset, err := readTAIOffset()
 	if err != nil {
 		return err
 	}
-	now := moment{colour: c, gaps: g.gaps(), offset: offset, timed: offset == g.offsets[c]}
+	c := mark.Colour(block & 1)
+	now := moment{colour: c, bank: int(c), gaps: g.gaps(), offset: offset, timed: offset == g.offsets[c]}
 	now.round, _ = g.settings.state(c)
+	if g.clocked() {
+		if !now.timed {
+			return g.load(g.timetable, offset)
+		}
+		now.bank, now.round = int(uint64(block)%mark.Banks), now.round+uint32(block)
+	}
 
-	wanted := make(map[markingTapKey]*tap, len(taps))
-	averaged := map[markingTapArrivalsKey]*tap{}
+	wanted, averaged := make(map[markingTapKey]*tap, len(taps)), map[markingTapKey]*tap{}
 	for _, t := range taps {
-		if wanted[t.key] = t; t.averages {
-			averaged[markingTapArrivalsKey{Tap: t.key, Colour: uint32(c)}] = t
+		wanted[t.key] = t
+		if t.averages {
+			averaged[t.key] = t
 		}
 	}
 	if err := fetch(g.objects.Taps, len(g.taps), wanted, now.takeCounts); err != nil {
@@ -74,8 +87,11 @@ func (g *tapGroup) refresh(c mark.Colour, taps []*tap) error {
 }
 
 func (now moment) takeCounts(t *tap, k *markingTap) {
-	colour, seen := &k.Colours[now.colour], &t.seen[now.colour]
-	packets := k.Colours[0].Packets + k.Colours[1].Packets
+	bank, seen := &k.Banks[now.bank], &t.seen[now.colour]
+	var packets uint64
+	for i := range k.Banks {
+		packets += k.Banks[i].Packets
+	}
 	if seen.round != now.round {
 		if packets == seen.packets {
 			seen.wiped += k.Tails - seen.tails
@@ -83,27 +99,27 @@ func (now moment) takeCounts(t *tap, k *markingTap) {
 		seen.round, seen.tails, seen.packets = now.round, k.Tails, packets
 	}
 	t.reading = mark.Reading{
-		Counts:    counters.Counts{Packets: colour.Packets, Bytes: colour.Bytes, PayloadBytes: colour.PayloadBytes},
-		Premarked: k.Premarked, Unmarked: colour.Unmarked, Aggregates: k.Opaque,
-		Fragments: k.Fragments, Strays: k.Strays + t.seen[0].wiped + t.seen[1].wiped,
+		Counts:    counters.Counts{Packets: bank.Packets, Bytes: bank.Bytes, PayloadBytes: bank.PayloadBytes},
+		Premarked: k.Premarked, Unmarked: bank.Unmarked, Aggregates: k.Opaque,
+		Fragments: k.Fragments, OffColour: k.OffColour[1-now.colour], Strays: k.Strays + t.seen[0].wiped + t.seen[1].wiped,
 		Bypass: now.gaps != seen.gaps || k.Failures != seen.failures,
 	}
 	seen.gaps, seen.failures = now.gaps, k.Failures
-	if now.timed && colour.StampRound == now.round {
-		t.reading.Timestamp = now.offset.wall(colour.Stamp)
+	if now.timed && bank.StampRound == now.round {
+		t.reading.Timestamp = now.offset.wall(bank.Stamp)
 	}
 	if counters.Protocol(t.key.Proto) == counters.UDP && packets != 0 {
 		t.reading.SizeClass = uint8(min(max(bits.Len32(k.LargestPayload), leastSizeClass), greatestSizeClass))
 	}
 }
 
-func (now moment) takeArrivals(t *tap, sums *arrivalSums) {
+func (now moment) takeArrivals(t *tap, k *tapArrivals) {
 	if t.arrivals == nil {
 		t.arrivals = new(counters.Arrivals)
 	}
 	*t.arrivals, t.reading.Arrivals = counters.Arrivals{}, t.arrivals
-	if now.timed {
-		*t.arrivals = sums.in(now.round, now.offset)
+	if now.timed && k.Rounds[now.bank] == now.round {
+		*t.arrivals = k.Sums[now.bank].arrivals(now.offset)
 	}
 }
 

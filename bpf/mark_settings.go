@@ -120,7 +120,7 @@ func (s *groupSettings) follow(indexes map[string]int) {
 		}
 	}
 	s.indexes = indexes
-	_ = s.publish() // the next Rearm does the same, and reports a failure
+	_ = s.publish() // the next Follow or Rearm does the same, and reports a failure
 }
 
 func (s *groupSettings) state(c mark.Colour) (round uint32, moves uint64) {
@@ -129,7 +129,7 @@ func (s *groupSettings) state(c mark.Colour) (round uint32, moves uint64) {
 	return s.kernel.Rounds[c], s.moves
 }
 
-// publish is not atomic, and need not be: a packet reads the colour once, and the
+// publish is not atomic, and need not be: a packet reads the colour and the edition once, and the
 // other things that change are not in use.
 func (s *groupSettings) publish() error {
 	k := &s.kernel

@@ -37,11 +37,12 @@ type lastRead struct {
 	wiped uint64
 }
 
-func (t *tap) arrivalsKeys() []markingTapArrivalsKey {
-	if !t.averages {
-		return nil
-	}
-	return []markingTapArrivalsKey{{Tap: t.key, Colour: 0}, {Tap: t.key, Colour: 1}}
+// tapArrivals is struct tap_arrivals of marktap.h.
+type tapArrivals struct {
+	Lock    uint32
+	Rounds  [mark.Banks]uint32
+	Padding uint32
+	Sums    [mark.Banks]blockSums
 }
 
 func validateTap(t mark.Tap) error {

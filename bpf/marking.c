@@ -6,12 +6,6 @@
 
 #define FPM_PORT 8642
 
-static __always_inline const struct settings *settings(void)
-{
-	__u32 only = 0;
-	return bpf_map_lookup_elem(&group, &only);
-}
-
 // A transit tap waits for the way out, since only there is it sure that a packet is
 // forwarded. It goes by the interface that the packet came in on.
 static __always_inline bool serves(const struct lane *lane, const struct visit *v)
@@ -35,15 +29,19 @@ static __always_inline void select_through(const struct lane *lane, const struct
 }
 
 // Global functions are verified once, however many paths lead to them.
-__noinline int note_average(const struct tap_arrivals_key *key, __u32 packets)
+__noinline int note_average(const struct tap_key *key, const struct visit *v)
 {
 	const struct settings *s = settings();
-	if (!key || !s)
+	if (!key || !v || !s)
 		return 0;
-	struct tap_arrivals_key copy = *key; // Linux 6.1 takes no key from a global function's argument
-	struct arrivals *arrivals = bpf_map_lookup_elem(&averages, &copy);
-	if (arrivals)
-		note_arrival(arrivals, s->rounds[key->colour & 1], &s->bounds, bpf_ktime_get_tai_ns(), packets);
+	struct tap_key copy = *key; // Linux 6.1 takes no key from a global function's argument
+	struct tap_arrivals *a = bpf_map_lookup_elem(&averages, &copy);
+	if (!a)
+		return 0;
+	__u64 bank = bank_index(v), now = bpf_ktime_get_tai_ns();
+	bpf_spin_lock(&a->lock);
+	add_arrival(&a->sums[bank], &a->rounds[bank], v->place.round, &s->bounds, now, v->p.packets);
+	bpf_spin_unlock(&a->lock);
 	return 0;
 }
 
@@ -55,23 +53,24 @@ __noinline int visit_lane(struct __sk_buff *skb, struct visit *v, __u64 number)
 	const struct lane *lane = &s->lanes[number];
 	if (!serves(lane, v))
 		return 0;
-	struct tap_arrivals_key key = {.tap.lane = number};
-	select_through(lane, &v->p, &key.tap);
-	struct tap *tap = bpf_map_lookup_elem(&taps, &key.tap);
+	struct tap_key key = {.lane = number};
+	select_through(lane, &v->p, &key);
+	struct tap *tap = bpf_map_lookup_elem(&taps, &key);
 	if (!tap)
 		return 0;
 
+	bool placed;
 	if (lane->role != UPSTREAM)
-		key.colour = take_marks(skb, v, tap, s, lane->role == DOWNSTREAM);
+		placed = take_marks(skb, v, tap, lane->role == DOWNSTREAM);
 	else
-		key.colour = uses_option(tap) ? give_option(skb, v, tap, s) : give_bits(skb, v, tap, s);
-	if (key.colour == NO_COLOUR || !v->counts)
+		placed = uses_option(tap) ? give_option(skb, v, tap) : give_bits(skb, v, tap);
+	if (!placed || !v->counts)
 		return 0;
 	if (tap->method == AVERAGE)
-		note_average(&key, v->p.packets);
+		note_average(&key, v);
 	else if (tap->method == FIRST_PACKET)
-		stamp(tap, s, key.colour & 1);
-	count(v, tap, key.colour & 1);
+		stamp(v, tap);
+	count(v, tap);
 	return 0;
 }
 

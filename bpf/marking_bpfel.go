@@ -18,34 +18,6 @@ type markingAddress struct {
 	Words [4]uint32
 }
 
-type markingArrivals struct {
-	_    structs.HostLayout
-	Lock struct {
-		_   structs.HostLayout
-		Val uint32
-	}
-	Round uint32
-	Sums  struct {
-		_       structs.HostLayout
-		Packets uint64
-		First   uint64
-		Last    uint64
-		Times   struct {
-			_    structs.HostLayout
-			High uint64
-			Low  uint64
-		}
-		MinGap     uint64
-		MaxGap     uint64
-		GapSquares struct {
-			_    structs.HostLayout
-			High uint64
-			Low  uint64
-		}
-		Buckets [16]uint64
-	}
-}
-
 type markingDatagram struct {
 	_             structs.HostLayout
 	StartedNs     uint64
@@ -84,8 +56,18 @@ type markingSettings struct {
 	Rounds     [2]uint32
 	LaneCounts [2]uint32
 	AddsOption bool
-	_          [3]byte
-	Bounds     struct {
+	Edition    uint8
+	_          [2]byte
+	Timetables [2]struct {
+		_      structs.HostLayout
+		Shift  uint64
+		Period uint64
+		Early  uint64
+		Late   uint64
+		First  uint64
+		Last   uint64
+	}
+	Bounds struct {
 		_    structs.HostLayout
 		Upto [15]uint64
 	}
@@ -117,7 +99,7 @@ type markingTap struct {
 	TailsDue       uint16
 	LargestPayload uint32
 	_              [4]byte
-	Colours        [2]struct {
+	Banks          [6]struct {
 		_            structs.HostLayout
 		Packets      uint64
 		Bytes        uint64
@@ -127,6 +109,7 @@ type markingTap struct {
 		StampRound   uint32
 		_            [4]byte
 	}
+	OffColour [2]uint64
 	Fragments uint64
 	Premarked uint64
 	Strays    uint64
@@ -134,10 +117,33 @@ type markingTap struct {
 	Failures  uint64
 }
 
-type markingTapArrivalsKey struct {
-	_      structs.HostLayout
-	Tap    markingTapKey
-	Colour uint32
+type markingTapArrivals struct {
+	_    structs.HostLayout
+	Lock struct {
+		_   structs.HostLayout
+		Val uint32
+	}
+	Rounds [6]uint32
+	_      [4]byte
+	Sums   [6]struct {
+		_       structs.HostLayout
+		Packets uint64
+		First   uint64
+		Last    uint64
+		Times   struct {
+			_    structs.HostLayout
+			High uint64
+			Low  uint64
+		}
+		MinGap     uint64
+		MaxGap     uint64
+		GapSquares struct {
+			_    structs.HostLayout
+			High uint64
+			Low  uint64
+		}
+		Buckets [16]uint64
+	}
 }
 
 type markingTapKey struct {

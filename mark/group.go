@@ -1,23 +1,20 @@
 package mark
 
 import (
+	"errors"
 	"slices"
 	"sync"
-	"time"
 
 	"github.com/flowpm/flowpm/clock"
 	"github.com/flowpm/flowpm/internal/ipfpm"
 )
-
-// maxSleep keeps a step of the clock from going unnoticed for a long period.
-const maxSleep = time.Second
 
 type groupKey struct {
 	marker Marker
 	schedule
 }
 
-// group runs the timers of the flows that share a data plane and a schedule.
+// group is the flows that share a data plane and a schedule.
 type group struct {
 	schedule
 	agent *Agent
@@ -26,14 +23,23 @@ type group struct {
 
 	// mu keeps a change of flows apart from the timers.
 	mu    sync.Mutex
-	plane Group
+	plane ClockedGroup
+	// hand is plane, if that is a plain Group which timers must drive.
+	hand  *handGroup
 	flows []*running
 	// ids lists the flows' taps in order, and readings has room for each.
 	ids      []TapID
 	readings []Reading
 	records  []ipfpm.Record
 
-	next  event
+	// timetable is the latest that plane was given. broken is set while plane may not
+	// be following it.
+	timetable Timetable
+	broken    bool
+	// next is the block to read next, and reported the last one that was reported. Those
+	// up to mergedThrough get no report of their own.
+	next, reported, mergedThrough block
+
 	clock clock.State
 	// unsyncedIn is the latest block in which the clock was not good enough.
 	unsyncedIn block
@@ -50,10 +56,19 @@ func startGroup(a *Agent, key groupKey) (*group, error) {
 	if err != nil {
 		return nil, err
 	}
-	g := &group{schedule: key.schedule, agent: a, plane: plane, stop: make(chan struct{}), done: make(chan struct{})}
-	var now time.Time
-	now, g.clock = a.now()
-	g.resume(now)
+	g := &group{schedule: key.schedule, agent: a, stop: make(chan struct{}), done: make(chan struct{})}
+	if clocked, ok := plane.(ClockedGroup); ok {
+		g.plane = clocked
+	} else {
+		g.hand = &handGroup{Group: plane, schedule: key.schedule, now: g.now, taps: map[TapID]*handTap{}}
+		g.plane = g.hand
+	}
+	now, state := a.now()
+	g.clock = state
+	g.skipTo(now)
+	if err := g.restartPlane(); err != nil {
+		return nil, errors.Join(err, plane.Close())
+	}
 	go g.run()
 	return g, nil
 }
@@ -111,121 +126,9 @@ func (g *group) remove(gone func(*running) bool) (bool, error) {
 	return true, g.plane.Remove(removed)
 }
 
-func (g *group) run() {
-	defer close(g.done)
-	timer := time.NewTimer(0)
-	defer timer.Stop()
-	for {
-		select {
-		case <-g.stop:
-			return
-		case <-timer.C:
-			timer.Reset(min(g.advance(), maxSleep))
-		}
-	}
-}
-
-// advance does what is due, and returns the time until more is.
-func (g *group) advance() time.Duration {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	for {
-		now := g.checkClock()
-		e := g.next
-		if now.Before(e.due) {
-			return e.due.Sub(now)
-		}
-		if g.blockAt(now) != e.in { // the process was stopped, or starved
-			g.overran(now)
-			g.resume(now)
-			continue
-		}
-		g.next = g.after(e.due)
-		g.perform(e)
-	}
-}
-
-// checkClock returns the true time, and voids what the clock has spoiled.
-func (g *group) checkClock() time.Time {
-	now, state := g.agent.now()
-	stepped := state.Steps != g.clock.Steps || (state.Offset-g.clock.Offset).Abs() > g.period/10
-	if g.clock = state; stepped {
-		g.agent.warnings.Warn("the clock stepped, so the blocks around the step are void")
-		g.eachTally(func(t *tally) { t.restart(g.blockAt(now)+1, ipfpm.VoidClockStep) })
-		g.unsyncedIn = 0
-		g.resume(now)
-	}
-	if !g.synced() {
-		g.unsyncedIn = g.blockAt(now)
-	}
-	return now
-}
-
 // synced is the T bit: the clock must keep the readings within their windows.
 func (g *group) synced() bool {
 	return g.clock.Sync == clock.Trusted || g.clock.Sync == clock.Synced && g.clock.Error <= g.period/4
-}
-
-// resume takes up the schedule at any time.
-func (g *group) resume(now time.Time) {
-	g.next = g.after(now)
-	g.paint(g.blockAt(now))
-}
-
-func (g *group) paint(b block) {
-	if !g.upstream {
-		return
-	}
-	if err := g.plane.Flip(b.colour()); err != nil {
-		g.failed(b, err)
-	}
-}
-
-func (g *group) perform(e event) {
-	ended := e.in - 1
-	if e.action == flip {
-		g.paint(e.in)
-		g.checkTime(e)
-		return
-	}
-	g.readings = slices.Grow(g.readings[:0], len(g.ids))[:len(g.ids)]
-	err := g.plane.Read(ended.colour(), g.ids, g.readings)
-	if err == nil && (g.upstream || e.action == guard) {
-		err = g.plane.Rearm(ended.colour())
-	}
-	g.checkTime(e)
-	switch {
-	case err != nil:
-		g.failed(e.in, err)
-	case e.action == guard:
-		g.eachReading(func(_ *running, t *tally, r *Reading) { t.guard(ended, r) })
-	default:
-		g.eachReading(func(f *running, t *tally, r *Reading) {
-			t.close(ended, r)
-			g.checkPremarked(f, t, r)
-		})
-	}
-	if e.action == read {
-		g.report(ended)
-	}
-}
-
-func (g *group) checkTime(e event) {
-	if now := g.checkClock(); now.After(e.limit) {
-		g.overran(now)
-	}
-}
-
-// overran voids every block whose start or counters a late timer has touched.
-func (g *group) overran(now time.Time) {
-	g.agent.lateTimers.Add(1)
-	g.agent.warnings.Warn("a marking timer was late, so some blocks are void", "period", g.period)
-	g.eachTally(func(t *tally) { t.void(g.blockAt(now)+1, ipfpm.VoidLateTimer) })
-}
-
-func (g *group) failed(in block, err error) {
-	g.agent.warnings.Warn("the data plane failed, so some blocks are void", "err", err)
-	g.eachTally(func(t *tally) { t.void(in+1, ipfpm.VoidDataPlane) })
 }
 
 func (g *group) checkPremarked(f *running, t *tally, r *Reading) {

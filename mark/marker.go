@@ -52,7 +52,7 @@ type Group interface {
 	Close() error
 }
 
-// Reading is one colour of a tap. All its counts are running totals.
+// Reading is one colour of a tap, or one bank. All its counts are running totals.
 type Reading struct {
 	counters.Counts
 	// Timestamp is the wall clock as the timed packet passed: the first of this
@@ -68,6 +68,9 @@ type Reading struct {
 	// Strays rises when, in either colour, a packet that had room for an IPv6Option
 	// arrives without one.
 	Strays uint64
+	// OffColour rises when a packet of the other colour comes while no window of that
+	// colour is open. Only ClockedGroup.ReadBlock sets it.
+	OffColour uint64
 	// IPOptions rises when PayloadBytes takes in IPv4 options or IPv6 extension headers.
 	IPOptions uint64
 	// Premarked rises when, in either colour, a packet reaches an upstream tap with

@@ -11,14 +11,14 @@ const exportBatch = 256
 
 // report exports every flow's records for a block.
 func (g *group) report(b block) {
-	if g.unsyncedIn >= b {
+	if g.unsyncedIn > g.reported {
 		g.eachTally(func(t *tally) { t.void(b, ipfpm.VoidUnsynced) })
 	}
 	for _, f := range g.flows {
 		for i := range f.tallies {
-			f.tallies[i].conclude(b)
+			f.tallies[i].conclude(g.reported)
 		}
-		if f.tallies[0].voidThrough >= b {
+		if f.tallies[0].voidThrough > g.reported {
 			g.agent.voidBlocks.Add(1)
 		}
 		if g.appendRecords(f, b); len(g.records) >= exportBatch {
@@ -26,6 +26,7 @@ func (g *group) report(b block) {
 		}
 	}
 	g.flush()
+	g.reported = b
 	g.agent.blocks.Add(uint64(len(g.flows)))
 }
 
@@ -71,9 +72,7 @@ func (g *group) appendTally(f *running, b block, tlp uint32, t *tally) {
 
 // add takes in another interface's tally.
 func (t *tally) add(other *tally) {
-	t.total.Packets += other.total.Packets
-	t.total.Bytes += other.total.Bytes
-	t.total.PayloadBytes += other.total.PayloadBytes
+	t.total = plus(t.total, other.total)
 	t.report.Unmarked += other.report.Unmarked
 	t.report.Voids += other.report.Voids
 	t.report.IPOptions += other.report.IPOptions

@@ -8,15 +8,16 @@ import (
 	"github.com/flowpm/flowpm/internal/ipfpm"
 )
 
-// tally turns one tap's two colours into totals block by block, and knows which
+// tally turns one tap's banks into totals block by block, and knows which
 // blocks must not be measured.
 type tally struct {
 	id TapID
-	// latest holds each colour's counts as last read.
-	latest [2]counters.Counts
-	// These are as last read, too.
+	// latest and unmarked hold each bank's counts as last read.
+	latest   [Banks]counters.Counts
+	unmarked [Banks]uint64
+	// These are as last read, too; the arrays are by colour.
 	fragments, strays, premarked uint64
-	ipOptions, unmarked          [2]uint64
+	ipOptions, offColour         [2]uint64
 
 	total     counters.Counts
 	report    ipfpm.Block
@@ -43,57 +44,54 @@ func (t *tally) void(through block, reason ipfpm.VoidReason) {
 	}
 }
 
-// close takes the reading of a block that has passed.
-func (t *tally) close(b block, r *Reading) {
-	c := b.colour()
-	before := t.latest[c]
-	t.total.Packets += r.Packets - before.Packets
-	t.total.Bytes += r.Bytes - before.Bytes
-	t.total.PayloadBytes += r.PayloadBytes - before.PayloadBytes
-	t.latest[c], t.timestamp, t.weight = r.Counts, r.Timestamp, 0
+// judge voids what a reading of a colour casts doubt on. It comes before take. What the
+// reading shows may have happened in any block up to opened, except that packets of the
+// wrong colour came no later than in rested. More of those may go unseen into the next.
+func (t *tally) judge(c Colour, r *Reading, opened, rested block) {
+	if r.Fragments != t.fragments { // they lose the IPv4 flag, and so stray too
+		t.void(opened, ipfpm.VoidFragments)
+	}
+	if r.Strays != t.strays {
+		t.void(opened, ipfpm.VoidStrays)
+	}
+	if r.Bypass {
+		t.void(opened, ipfpm.VoidBypass)
+	}
+	if r.OffColour != t.offColour[c] {
+		t.void(rested+1, ipfpm.VoidStrays)
+	}
+}
+
+// take adds what a bank has gained to the totals.
+func (t *tally) take(bank int, r *Reading) {
+	t.total = plus(t.total, minus(r.Counts, t.latest[bank]))
+	t.latest[bank], t.timestamp, t.weight = r.Counts, r.Timestamp, 0
 	if a := r.Arrivals; a != nil {
 		t.timestamp, t.weight = a.Mean, a.Packets
 	}
-	t.report.Unmarked += r.Unmarked - t.unmarked[c]
-	t.unmarked[c] = r.Unmarked
+	t.report.Unmarked += r.Unmarked - t.unmarked[bank]
+	t.unmarked[bank] = r.Unmarked
 
-	// What is seen now may have been in the block that is under way.
-	if r.Fragments != t.fragments {
-		t.void(b+1, ipfpm.VoidFragments)
-	}
-	if r.Strays != t.strays {
-		t.void(b+1, ipfpm.VoidStrays)
-	}
-	if r.Bypass {
-		t.void(b+1, ipfpm.VoidBypass)
-	}
+	c := bank & 1
 	if r.IPOptions != t.ipOptions[c] {
 		t.report.IPOptions++
 	}
-	t.fragments, t.strays, t.ipOptions[c] = r.Fragments, r.Strays, r.IPOptions
+	t.fragments, t.strays, t.ipOptions[c], t.offColour[c] = r.Fragments, r.Strays, r.IPOptions, r.OffColour
 	t.report.Aggregates, t.report.SizeClass = t.report.Aggregates || r.Aggregates, r.SizeClass
 }
 
-// conclude decides whether the block that was closed last can be measured.
-func (t *tally) conclude(b block) {
-	if b <= t.voidThrough {
+// conclude decides whether the blocks since the one reported last can be measured.
+func (t *tally) conclude(reported block) {
+	if t.voidThrough > reported {
 		t.report.Voids++
 		t.report.VoidReason, t.timestamp = t.voidReason, time.Time{}
 	}
 }
 
-// guard takes a second reading of a block's colour, which should have been at
-// rest. Strays belong to the block under way or before it, and more of them may
-// go unseen into the next.
-func (t *tally) guard(b block, r *Reading) {
-	c := b.colour()
-	switch {
-	case r.Fragments != t.fragments: // they lose the IPv4 flag, and so stray too
-		t.void(b+2, ipfpm.VoidFragments)
-	case r.Bypass:
-		t.void(b+2, ipfpm.VoidBypass)
-	case r.Packets != t.latest[c].Packets:
-		t.void(b+2, ipfpm.VoidStrays)
-	}
-	t.latest[c], t.fragments = r.Counts, r.Fragments
+func plus(a, b counters.Counts) counters.Counts {
+	return counters.Counts{Packets: a.Packets + b.Packets, Bytes: a.Bytes + b.Bytes, PayloadBytes: a.PayloadBytes + b.PayloadBytes}
+}
+
+func minus(a, b counters.Counts) counters.Counts {
+	return counters.Counts{Packets: a.Packets - b.Packets, Bytes: a.Bytes - b.Bytes, PayloadBytes: a.PayloadBytes - b.PayloadBytes}
 }

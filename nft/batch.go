@@ -38,6 +38,10 @@ type set struct {
 	verdicts bool
 	// times makes it a map to wall-clock times.
 	times bool
+	// ranges makes each element the start or the end of a range of keys.
+	ranges bool
+	// lifetime is how long an element lasts; zero for ever.
+	lifetime time.Duration
 	// dynamic lets packets add and delete elements.
 	dynamic bool
 	// collectEvery is how often deleted elements are freed; zero for the default.
@@ -158,6 +162,13 @@ func (b *batch) addSet(s set) {
 			flags |= unix.NFT_SET_MAP
 			b.uint32(unix.NFTA_SET_DATA_TYPE, nftables.TypeTimeDate.GetNFTMagic())
 			b.uint32(unix.NFTA_SET_DATA_LEN, nftables.TypeTimeDate.Bytes)
+		}
+		if s.ranges {
+			flags |= unix.NFT_SET_INTERVAL
+		}
+		if s.lifetime != 0 {
+			flags |= unix.NFT_SET_TIMEOUT
+			b.bytes(unix.NFTA_SET_TIMEOUT, binary.BigEndian.AppendUint64(nil, uint64(s.lifetime.Milliseconds())))
 		}
 		if s.dynamic {
 			flags |= unix.NFT_SET_EVAL

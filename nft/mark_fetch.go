@@ -55,18 +55,21 @@ func (g *tapGroup) dump(l *tapLane, sets []string) error {
 func fetch[T any](t *table, items []T, ask func(T, []element) []element, take func(T, []elementState) error) error {
 	var elements []element
 	var ends []int
-	states := make([]elementState, maxRead)
+	var states []elementState
 	for len(items) > 0 {
 		elements, ends = elements[:0], ends[:0]
 		for _, item := range items {
 			more := ask(item, elements)
-			if len(more) > maxRead {
+			if len(more) > maxRead && len(ends) > 0 {
 				break
 			}
 			elements, ends = more, append(ends, len(more))
 		}
-		if err := t.reader.read(t.tableID, elements, states); err != nil {
-			return err
+		states = slices.Grow(states[:0], len(elements))[:len(elements)]
+		for i := 0; i < len(elements); i += maxRead { // one item may need several requests
+			if err := t.reader.read(t.tableID, elements[i:min(i+maxRead, len(elements))], states[i:]); err != nil {
+				return err
+			}
 		}
 		start := 0
 		for i, end := range ends {

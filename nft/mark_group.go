@@ -18,14 +18,14 @@ const (
 	maxTapLanes = 128
 )
 
-// tapGroup is a mark.Group. It has a table of its own, since the kernel checks a
+// tapGroup is a mark.ClockedGroup. It has a table of its own, since the kernel checks a
 // whole table when its jumps change.
 type tapGroup struct {
-	meter  *Meter
-	table  *table // nil once closed
-	colour mark.Colour
-	lanes  []*tapLane
-	taps   map[mark.TapID]*tap
+	meter    *Meter
+	table    *table // nil once closed
+	steering steering
+	lanes    []*tapLane
+	taps     map[mark.TapID]*tap
 
 	lastTap  mark.TapID
 	lastLane uint64
@@ -76,7 +76,7 @@ func (g *tapGroup) reserve(specs []mark.Tap) (taps []*tap, err error) {
 		if err != nil {
 			return taps, fmt.Errorf("%s: %w", spec.Selector, err)
 		}
-		t := &tap{lane: l, key: key, near: nearEnd(spec)}
+		t := &tap{lane: l, key: key, near: nearEnd(spec), banks: make([]tapBank, len(l.banks))}
 		l.taps[string(key)], taps = t, append(taps, t)
 	}
 	return taps, nil
@@ -87,6 +87,8 @@ func (g *tapGroup) validate(t mark.Tap) error {
 		return errors.New("upstream taps need a group of their own")
 	}
 	switch {
+	case g.steering.clocked() && g.steering.timetable.Upstream != (t.Role == mark.Upstream):
+		return errors.New("the group's timetable is for another role")
 	case t.LossBit == mark.IPv6Option:
 		return fmt.Errorf("nftables cannot add the ipv6-option: use the bpf data plane, or a DSCP bit: %w", errors.ErrUnsupported)
 	case t.Delay == mark.Average:
@@ -122,9 +124,10 @@ func (g *tapGroup) laneFor(s tapShape, key []byte) (*tapLane, error) {
 		return nil, fmt.Errorf("%d kinds of flow have this period already: use fewer prefix lengths, bits or interfaces: %w", maxTapLanes, counters.ErrLimit)
 	}
 	g.lastLane++
-	l := newTapLane(s, g.lastLane)
+	l := newTapLane(s, g.lastLane, g.steering)
 	b := g.table.begin()
-	l.create(b, g.colour)
+	l.create(b)
+	l.steer(b, g.steering)
 	lanes := append(slices.Clone(g.lanes), l)
 	g.rewire(b, l, lanes)
 	if err := b.commit(); errors.Is(err, os.ErrPermission) {
@@ -223,58 +226,6 @@ func (g *tapGroup) release(taps []*tap) {
 			g.lanes = kept
 		}
 	}
-}
-
-// Flip implements mark.Group.
-func (g *tapGroup) Flip(c mark.Colour) error {
-	err := g.changeLanes(c, func(l *tapLane, b *batch) {
-		if l.role == mark.Upstream {
-			l.flip(b, c)
-		}
-	})
-	if err != nil {
-		return fmt.Errorf("change the colour in nftables: %w", err)
-	}
-	g.colour = c
-	return nil
-}
-
-// Rearm implements mark.Group.
-func (g *tapGroup) Rearm(c mark.Colour) error {
-	err := g.changeLanes(c, func(l *tapLane, b *batch) {
-		for _, set := range l.timingSets(c) {
-			b.flushSet(set)
-		}
-	})
-	if err != nil {
-		return fmt.Errorf("clear timestamps in nftables: %w", err)
-	}
-	for _, t := range g.taps {
-		t.colours[c].stamp = 0
-	}
-	return nil
-}
-
-// changeLanes makes one transaction about a colour.
-func (g *tapGroup) changeLanes(c mark.Colour, change func(*tapLane, *batch)) error {
-	if err := g.check(c); err != nil {
-		return err
-	}
-	b := g.table.begin()
-	for _, l := range g.lanes {
-		change(l, b)
-	}
-	return b.commit()
-}
-
-func (g *tapGroup) check(c mark.Colour) error {
-	switch {
-	case g.table == nil:
-		return os.ErrClosed
-	case c > 1:
-		return fmt.Errorf("colour %d is neither 0 nor 1", c)
-	}
-	return nil
 }
 
 // Close implements mark.Group.

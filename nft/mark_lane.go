@@ -3,6 +3,7 @@ package nft
 import (
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/flowpm/flowpm/mark"
 	"github.com/google/nftables"
@@ -17,8 +18,13 @@ import (
 type tapLane struct {
 	tapShape
 	// name is that of the entry chain, and of the set of the taps' keys.
-	name    string
-	colours [2]colourBank
+	name  string
+	banks []laneBank
+	// offColour names, by colour, the chain and the set for packets that find no window.
+	// Only a lane that reads marks by a timetable has them.
+	offColour []string
+	// stampLife is zero if stamps last until Rearm.
+	stampLife time.Duration
 
 	fragments, options, premarked string
 	sizes                         []string
@@ -28,8 +34,8 @@ type tapLane struct {
 	taps map[string]*tap // by key
 }
 
-// colourBank is a chain and the sets that it updates.
-type colourBank struct {
+// laneBank is a chain and the sets that it updates.
+type laneBank struct {
 	chain string
 	// usual and unusual count by the length of the transport header. Packets add
 	// their own keys to the unusual ones.
@@ -41,52 +47,67 @@ type colourBank struct {
 	flagged string
 }
 
-func newTapLane(s tapShape, id uint64) *tapLane {
+func newTapLane(s tapShape, id uint64, by steering) *tapLane {
 	name := fmt.Sprintf("lane%d", id)
 	l := &tapLane{
 		tapShape: s, name: name, taps: map[string]*tap{},
 		fragments: name + "_fragments", options: name + "_options", premarked: name + "_premarked",
 		sizes: s.sizeSets(name), events: name + "_events", anyEvent: element{name + "_any", []byte{byte(s.family)}},
 	}
-	for c := range l.colours {
-		chain := fmt.Sprintf("%s_colour%d", name, c)
+	if by.clocked() {
+		l.stampLife = by.timetable.StampLife()
+	}
+	if by.clocked() && s.role != mark.Upstream {
+		l.offColour = []string{name + "_off0", name + "_off1"}
+	}
+	for n := range by.banks() {
+		chain := fmt.Sprintf("%s_bank%d", name, n)
 		var sets []string
 		for _, bytes := range s.transportHeaders() {
 			sets = append(sets, fmt.Sprintf("%s_header%d", chain, bytes))
 		}
-		l.colours[c] = colourBank{chain, sets[:s.usualHeaders()], sets[s.usualHeaders():], chain + "_stamps", chain + "_flagged"}
+		l.banks = append(l.banks, laneBank{chain, sets[:s.usualHeaders()], sets[s.usualHeaders():], chain + "_stamps", chain + "_flagged"})
 	}
 	return l
 }
 
 func (l *tapLane) sizeChain() string       { return l.name + "_sizes" }
-func (l *tapLane) currentChain() string    { return l.name + "_current" }
+func (l *tapLane) steeringChain() string   { return l.name + "_steering" }
 func (l *tapLane) reassemblyChain() string { return l.name + "_reassembly" }
+
+// ofBanks joins the names that each bank has.
+func (l *tapLane) ofBanks(names func(laneBank) []string) (all []string) {
+	for _, bank := range l.banks {
+		all = append(all, names(bank)...)
+	}
+	return all
+}
 
 // chains lists each chain before those that it leads to.
 func (l *tapLane) chains() []string {
-	return []string{l.name, l.currentChain(), l.colours[0].chain, l.colours[1].chain, l.reassemblyChain()}
+	banks := l.ofBanks(func(bank laneBank) []string { return []string{bank.chain} })
+	return slices.Concat([]string{l.name, l.steeringChain()}, banks, l.offColour, []string{l.reassemblyChain()})
 }
 
 // countedSets hold every tap's key, from Add to Remove.
 func (l *tapLane) countedSets() []string {
-	return slices.Concat(l.colours[0].usual, l.colours[1].usual, []string{l.fragments, l.options, l.premarked, l.events})
+	return append(l.ofBanks(func(bank laneBank) []string { return bank.usual }), l.fragments, l.options, l.premarked, l.events)
 }
 
 // rareSets are those that a rare packet adds its key to.
 func (l *tapLane) rareSets() []string {
-	return slices.Concat(l.colours[0].unusual, l.colours[1].unusual, l.sizes)
+	return slices.Concat(l.ofBanks(func(bank laneBank) []string { return bank.unusual }), l.offColour, l.sizes)
 }
 
-// timingSets are those that a colour's timed packet adds its key to.
-func (l *tapLane) timingSets(c mark.Colour) []string {
+// timingSets are those that a bank's timed packet adds its key to.
+func (l *tapLane) timingSets(bank int) []string {
 	switch {
 	case l.delay == mark.NoDelay:
 		return nil
 	case l.delay == mark.SinglePacket && l.role == mark.Upstream:
-		return []string{l.colours[c].stamps, l.colours[c].flagged}
+		return []string{l.banks[bank].stamps, l.banks[bank].flagged}
 	}
-	return []string{l.colours[c].stamps}
+	return []string{l.banks[bank].stamps}
 }
 
 func (l *tapLane) sets() []set {
@@ -98,8 +119,13 @@ func (l *tapLane) sets() []set {
 	for _, name := range l.rareSets() {
 		sets = append(sets, set{name: name, key: kind, dynamic: true, counted: !slices.Contains(l.sizes, name)})
 	}
-	for _, bank := range l.colours {
-		sets = append(sets, set{name: bank.stamps, key: kind, dynamic: true, times: true}, set{name: bank.flagged, key: kind, dynamic: true})
+	for n, bank := range l.banks {
+		for _, name := range l.timingSets(n) {
+			sets = append(sets, set{
+				name: name, key: kind, dynamic: true, times: name == bank.stamps,
+				lifetime: l.stampLife, collectEvery: l.stampLife / 2,
+			})
+		}
 	}
 	return sets
 }
@@ -115,7 +141,7 @@ func (l *tapLane) announce() clause {
 // note counts a rare packet.
 func (l *tapLane) note(set string) clause { return slices.Concat(l.key(), in(set), l.announce()) }
 
-func (l *tapLane) create(b *batch, current mark.Colour) {
+func (l *tapLane) create(b *batch) {
 	for _, s := range l.sets() {
 		b.addSet(s)
 	}
@@ -124,23 +150,16 @@ func (l *tapLane) create(b *batch, current mark.Colour) {
 		b.addChain(chain)
 	}
 	l.addNotes(b)
-	for c, bank := range l.colours {
-		l.addMarking(b, bank, mark.Colour(c))
+	b.addRule(l.name, goTo(l.steeringChain()))
+	for n, bank := range l.banks {
+		l.addMarking(b, bank, mark.Colour(n&1))
+		l.addClearing(b, bank.chain)
 		l.addCounting(b, bank)
 	}
-	if l.role == mark.Upstream {
-		l.flip(b, current)
-		b.addRule(l.name, goTo(l.currentChain()))
-		return
+	for _, name := range l.offColour {
+		l.addClearing(b, name)
+		l.addRareCounting(b, name, nil, name)
 	}
-	b.addRule(l.name, l.loss().anySet(), goTo(l.colours[1].chain))
-	b.addRule(l.name, goTo(l.colours[0].chain))
-}
-
-// flip chooses the chain that both marks and counts, so the two cannot disagree.
-func (l *tapLane) flip(b *batch, c mark.Colour) {
-	b.flushChain(l.currentChain())
-	b.addRule(l.currentChain(), goTo(l.colours[c].chain))
 }
 
 func (l *tapLane) addNotes(b *batch) {
@@ -164,8 +183,8 @@ func (l *tapLane) addNotes(b *batch) {
 	}
 }
 
-// addMarking adds the rules that time a packet and change its bits.
-func (l *tapLane) addMarking(b *batch, bank colourBank, c mark.Colour) {
+// addMarking adds the rules that time a packet and give it its marks.
+func (l *tapLane) addMarking(b *batch, bank laneBank, c mark.Colour) {
 	if l.role == mark.Upstream {
 		for i, bits := range l.marks() {
 			var value uint16
@@ -184,13 +203,17 @@ func (l *tapLane) addMarking(b *batch, bank colourBank, c mark.Colour) {
 	case l.delay == mark.SinglePacket:
 		b.addRule(bank.chain, l.flag().anySet(), l.key(), stamp(bank.stamps))
 	}
-	if l.role == mark.Downstream {
-		for _, bits := range l.marks() {
-			if l.family == ipv6 {
-				b.addRule(bank.chain, bits.anySet(), metaIs(expr.MetaKeyOIF, 0, 0, 0, 0), bits.clearOnInput())
-			}
-			b.addRule(bank.chain, bits.anySet(), bits.write(0))
+}
+
+func (l *tapLane) addClearing(b *batch, chain string) {
+	if l.role != mark.Downstream {
+		return
+	}
+	for _, bits := range l.marks() {
+		if l.family == ipv6 {
+			b.addRule(chain, bits.anySet(), metaIs(expr.MetaKeyOIF, 0, 0, 0, 0), bits.clearOnInput())
 		}
+		b.addRule(chain, bits.anySet(), bits.write(0))
 	}
 }
 
@@ -208,17 +231,21 @@ func onlyOnce() expr.Any {
 	return &expr.Limit{Type: expr.LimitTypePkts, Rate: 1, Unit: expr.LimitTimeDay, Burst: 1}
 }
 
-func (l *tapLane) addCounting(b *batch, bank colourBank) {
+func (l *tapLane) addCounting(b *batch, bank laneBank) {
 	headers := l.transportHeaders()
 	for i, name := range bank.usual {
 		b.addRule(bank.chain, l.hasTransportHeader(headers[i]), l.key(), in(name), leave())
 	}
 	for i, name := range bank.unusual {
-		has := l.hasTransportHeader(headers[len(bank.usual)+i])
-		b.addRule(bank.chain, has, l.key(), addTo(name), l.announce(), leave())
-		// The kernel had no memory for the counter. That must not read as loss.
-		b.addRule(bank.chain, has, l.note(l.fragments))
+		l.addRareCounting(b, bank.chain, l.hasTransportHeader(headers[len(bank.usual)+i]), name)
 	}
+}
+
+// addRareCounting counts the packets that match in a set which they add their key to.
+func (l *tapLane) addRareCounting(b *batch, chain string, match clause, set string) {
+	b.addRule(chain, match, l.key(), addTo(set), l.announce(), leave())
+	// The kernel had no memory for the counter. That must not read as loss.
+	b.addRule(chain, match, l.note(l.fragments))
 }
 
 func (l *tapLane) delete(b *batch) {

@@ -2,6 +2,7 @@ package nft
 
 import (
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/flowpm/flowpm/counters"
@@ -14,18 +15,21 @@ type tap struct {
 	key  []byte
 	near netip.Addr
 
-	colours [2]tapColour
-	rare    rareCounts
-	// events and laneEvents are the counts that rare is known to be as new as.
-	events, laneEvents uint64
+	banks []tapBank
+	rare  rareCounts
 	// dumped is room for sweep.
 	dumped [2]elementState
 	// leftovers names, during removal, the sets that packets added the key to.
 	leftovers []string
 }
 
-type tapColour struct {
-	usual counters.Counts
+type tapBank struct {
+	usual, unusual counters.Counts
+	// events and laneEvents are the counts that unusual and the tap's rare are known to
+	// be as new as.
+	events, laneEvents uint64
+	// block is the one that stamp belongs to.
+	block int64
 	// stamp is in nanoseconds since 1970; zero if none has been found.
 	stamp uint64
 	// sought is how many packets had passed when the stamp was last asked for.
@@ -34,7 +38,7 @@ type tapColour struct {
 
 // rareCounts is what only packets that raise an event can change.
 type rareCounts struct {
-	unusual                       [2]counters.Counts
+	offColour                     [2]uint64
 	fragments, options, premarked uint64
 	sizeMarks                     uint8
 }
@@ -55,24 +59,24 @@ func (t *tap) delete(b *batch) {
 	}
 }
 
-func (t *tap) counts(c mark.Colour) counters.Counts {
-	usual, unusual := t.colours[c].usual, t.rare.unusual[c]
+func (t *tap) counts(bank int) counters.Counts {
+	usual, unusual := t.banks[bank].usual, t.banks[bank].unusual
 	return counters.Counts{
 		Packets: usual.Packets + unusual.Packets, Bytes: usual.Bytes + unusual.Bytes,
 		PayloadBytes: usual.PayloadBytes + unusual.PayloadBytes,
 	}
 }
 
-func (t *tap) reading(c mark.Colour) mark.Reading {
+func (t *tap) reading(bank int) mark.Reading {
 	r := mark.Reading{
-		Counts:    t.counts(c),
+		Counts: t.counts(bank), OffColour: t.rare.offColour[1-bank&1],
 		Fragments: t.rare.fragments, IPOptions: t.rare.options, Premarked: t.rare.premarked,
 		Aggregates: t.lane.aggregates(),
 	}
-	if stamp := t.colours[c].stamp; stamp != 0 {
+	if stamp := t.banks[bank].stamp; stamp != 0 {
 		r.Timestamp = time.Unix(0, int64(stamp))
 	}
-	if t.lane.proto == counters.UDP && (r.Packets != 0 || t.counts(1-c).Packets != 0) {
+	if t.lane.proto == counters.UDP && slices.ContainsFunc(t.banks, func(b tapBank) bool { return b.usual.Packets != 0 }) {
 		r.SizeClass = minSizeClass + t.rare.sizeMarks
 	}
 	return r

@@ -6,6 +6,7 @@ import (
 	"os"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/flowpm/flowpm/counters"
 	"github.com/flowpm/flowpm/internal/lab"
@@ -29,8 +30,14 @@ func openMarker(t testing.TB, h *lab.Host) *Meter {
 func TestMarkerConformance(t *testing.T) { markSuite.Run(t) }
 
 func TestNftListsEveryMarking(t *testing.T) {
+	t.Run("by hand", func(t *testing.T) { listEveryMarking(t, func(*marktest.Rig) {}) })
+	t.Run("by the clock", func(t *testing.T) { listEveryMarking(t, (*marktest.Rig).FollowClock) })
+}
+
+func listEveryMarking(t *testing.T, prepare func(*marktest.Rig)) {
 	for _, family := range lab.Families {
 		r := markSuite.NewRig(t, metertest.Loopback, family)
+		prepare(r)
 		src, dst := r.Tap.Selector.Src, r.Tap.Selector.Dst
 		for i, tap := range r.Bits() {
 			tap.Selector.DstPort += uint16(i)
@@ -136,4 +143,11 @@ func TestLimitOfTapLanes(t *testing.T) {
 	}
 	labtest.Check(t, g.Flip(1))
 	labtest.Check(t, g.Rearm(0))
+
+	g, err := openMarker(t, labtest.Host(t)).OpenGroup()
+	labtest.Check(t, err)
+	clocked, timetable := g.(mark.ClockedGroup), mark.Timetable{Upstream: true, Period: time.Second, Last: 1023}
+	labtest.Check(t, clocked.Follow(timetable))
+	_, err = g.Add(taps[:maxTapLanes])
+	labtest.Check(t, errors.Join(err, clocked.Follow(timetable), g.Rearm(0)))
 }

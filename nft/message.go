@@ -63,17 +63,29 @@ func (e *encoder) uint32(kind uint16, v uint32) {
 // element appends a message about one element of a set. A jump names the
 // chain that the element of a verdict map leads to.
 func (e *encoder) element(kind, flags uint16, table tableID, el element, jump string) {
+	e.elements(kind, flags, table, el.set, func() {
+		e.listElement(el.key, func() {
+			if jump != "" {
+				e.nested(unix.NFTA_SET_ELEM_DATA, func() { e.jump(jump) })
+			}
+		})
+	})
+}
+
+// elements appends a message about the elements that list writes, in under 64 KiB.
+func (e *encoder) elements(kind, flags uint16, table tableID, set string, list func()) {
 	e.message(kind, flags, table.family, func() {
 		e.string(unix.NFTA_SET_ELEM_LIST_TABLE, table.name)
-		e.string(unix.NFTA_SET_ELEM_LIST_SET, el.set)
-		e.nested(unix.NFTA_SET_ELEM_LIST_ELEMENTS, func() {
-			e.nested(unix.NFTA_LIST_ELEM, func() {
-				e.nested(unix.NFTA_SET_ELEM_KEY, func() { e.bytes(unix.NFTA_DATA_VALUE, el.key) })
-				if jump != "" {
-					e.nested(unix.NFTA_SET_ELEM_DATA, func() { e.jump(jump) })
-				}
-			})
-		})
+		e.string(unix.NFTA_SET_ELEM_LIST_SET, set)
+		e.nested(unix.NFTA_SET_ELEM_LIST_ELEMENTS, list)
+	})
+}
+
+// listElement writes an element, whose attributes after the key come from rest.
+func (e *encoder) listElement(key []byte, rest func()) {
+	e.nested(unix.NFTA_LIST_ELEM, func() {
+		e.nested(unix.NFTA_SET_ELEM_KEY, func() { e.bytes(unix.NFTA_DATA_VALUE, key) })
+		rest()
 	})
 }
 

@@ -94,10 +94,8 @@ func (r *markRig) killAndRestart(victim string) {
 	streams := r.streams(flows)
 	r.awaitRun(flows[0], 1, 0)
 
-	// The worst moment: unmarked packets now look like those of the even block
-	// that the upstream agent has reported, and the downstream one has yet to read.
-	const pair, afterTheReport = 2 * lab.MarkPeriod, lab.MarkPeriod + 150*time.Millisecond
-	time.Sleep(time.Until(time.Now().Add(pair - afterTheReport).Truncate(pair).Add(afterTheReport)))
+	// Unmarked packets now look like those of the even block that has just been reported.
+	sleepUntilPhase(lab.MarkPeriod + 650*time.Millisecond)
 	agent.Kill()
 	for _, s := range streams {
 		sofar, err := s.sink.Wait(0)

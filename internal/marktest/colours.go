@@ -108,8 +108,9 @@ func onTheWire(r *Rig) {
 	}
 }
 
-// flipUnderLoad wants each packet counted upstream under the colour that it bears.
-func flipUnderLoad(r *Rig) {
+// underLoad calls change again and again while a new flow is busy. It returns how many
+// datagrams of 100 bytes were sent.
+func (r *Rig) underLoad(change func()) (_ *Flow, sent int) {
 	const senders, each = 2, 3000
 	r.Tap.Selector.DstPort++
 	to := r.Path.Sink.AddrPort(r.Family, r.Tap.Selector.DstPort)
@@ -126,16 +127,26 @@ func flipUnderLoad(r *Rig) {
 	}
 	done := make(chan error, 1)
 	go func() { done <- sending.Wait() }()
-	for c := mark.Colour(1); len(done) == 0; c = 1 - c {
-		r.Flip(c)
+	for len(done) == 0 {
+		change()
 		time.Sleep(time.Millisecond)
 	}
 	labtest.Check(r, <-done)
 	_, err = sink.Wait(senders * each)
 	labtest.Check(r, err)
+	return flow, senders * each
+}
+
+// flipUnderLoad wants each packet counted upstream under the colour that it bears.
+func flipUnderLoad(r *Rig) {
+	var c mark.Colour
+	flow, sent := r.underLoad(func() {
+		c = 1 - c
+		r.Flip(c)
+	})
 	zeros := int(flow.Read(0)[0].Packets)
 	flow.Want(0, r.Datagrams(zeros, 100))
-	flow.Want(1, r.Datagrams(senders*each-zeros, 100))
+	flow.Want(1, r.Datagrams(sent-zeros, 100))
 }
 
 func timestamps(r *Rig) {

@@ -1,5 +1,5 @@
-// Package marktest checks a mark.Marker against real packets in the lab. The
-// calling package's TestMain must be labtest.Main.
+// Package marktest checks a mark.Marker, whose groups are mark.ClockedGroups, against real
+// packets in the lab. The calling package's TestMain must be labtest.Main.
 package marktest
 
 import (
@@ -59,7 +59,9 @@ func (s Suite) Run(t *testing.T) {
 		{"NotInTransit", lab.Routed, notInTransit},
 		{"LateInterface", lab.Direct, lateInterface},
 		{"Unsupported", lab.Direct, s.unsupported},
+		{"ClockedBlocks", lab.Routed, s.clockedBlocks},
 	}
+	checks = append(checks, timetableChecks...)
 	if s.Averages {
 		checks = append(checks, averageChecks...)
 	}
@@ -77,6 +79,7 @@ func (s Suite) RunAgainst(t *testing.T, downstream Suite) {
 		{"Forwarded", metertest.Forwarded, blocks},
 		{"OnTheWire", lab.Faulty, onTheWire},
 		{"Timestamps", lab.Routed, timestamps},
+		{"ClockedBlocks", lab.Routed, mixed.clockedBlocks},
 		{"Fragments", lab.Routed, mixed.fragments},
 		{"TCPHeaders", lab.Direct, tcpHeaders},
 		{"TCPStream", lab.Faulty, mixed.tcpStream},
