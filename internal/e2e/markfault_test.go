@@ -81,7 +81,7 @@ func TestTrafficOutlivesAKilledAgentAndNoLossIsInvented(t *testing.T) {
 func (r *markRig) killAndRestart(victim string) {
 	flows := inBothFamilies(9000, "udp")
 	r.Link.Forward.Set(oneInHundred, lab.Business)
-	ledger := lab.NewLedger(flows, r.Link)
+	ledger := r.mortalLedger(flows)
 	r.mcp = r.daemon(r.B, "fpm-mcp", embeddedMCP)
 	hosts := map[string]*lab.Host{"upstream": r.A, "downstream": r.B}
 	configs := map[string]string{"upstream": r.id(1) + marks("upstream", flows), "downstream": r.id(2) + marks("downstream", flows)}
@@ -96,7 +96,7 @@ func (r *markRig) killAndRestart(victim string) {
 
 	// Unmarked packets now look like those of the even block that has just been reported.
 	sleepUntilPhase(lab.MarkPeriod + 650*time.Millisecond)
-	agent.Kill()
+	ledger.kill(agent)
 	for _, s := range streams {
 		sofar, err := s.sink.Wait(0)
 		r.check(err)
@@ -109,10 +109,10 @@ func (r *markRig) killAndRestart(victim string) {
 	for _, m := range flows {
 		r.awaitRun(m, 1, restarted)
 		r.awaitSome(m, 1, "that show the gap", func(i report.Interval) bool { return !isOK(i) && period(i) >= restarted-1 })
-		r.wantExact(m, ledger)
+		r.wantExact(m, ledger.marked)
 	}
 	r.endStreams(streams)
 	for n, m := range flows {
-		r.arrivals(m, streams[n], ledger)
+		r.arrivals(m, streams[n], ledger.all)
 	}
 }

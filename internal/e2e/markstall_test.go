@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -23,12 +24,37 @@ func stall(p *labtest.Process, lasting time.Duration) {
 	p.Signal(syscall.SIGCONT)
 }
 
+// mortalLedger is the truth about flows on dscp0 whose upstream agent may be killed.
+// From then on, marked lacks the packets that only look like those of the even block before.
+type mortalLedger struct {
+	all, marked *lab.Ledger
+	killed      atomic.Bool
+}
+
+func (r *markRig) mortalLedger(flows []lab.Marking) *mortalLedger {
+	l := &mortalLedger{all: lab.NewLedger(flows), marked: lab.NewLedger(flows)}
+	r.Link.Forward.Observe(func(p lab.Passage) {
+		l.all.Enter(p)
+		// A marked packet may reach the link just after its block has ended.
+		inOddBlock := lab.PeriodAt(p.In)%2 == 1 && lab.PeriodAt(p.In.Add(-lab.MarkPeriod/10))%2 == 1
+		if !l.killed.Load() || p.DSCP&1 == 1 || !inOddBlock {
+			l.marked.Enter(p)
+		}
+	})
+	return l
+}
+
+func (l *mortalLedger) kill(agent *labtest.Process) {
+	l.killed.Store(true)
+	agent.Kill()
+}
+
 // lossyMarking measures a timed flow over a lossy link, with the MCP on its own. It
 // returns once a block has been counted.
-func (r *markRig) lossyMarking() (m lab.Marking, ledger *lab.Ledger, up, down *labtest.Process) {
+func (r *markRig) lossyMarking() (m lab.Marking, ledger *mortalLedger, up, down *labtest.Process) {
 	flows := []lab.Marking{{Port: appPort, Family: lab.IPv4, LossBit: "dscp0", Delay: "single", DelayBit: "dscp4"}}
 	r.Link.Forward.Set(lab.Faults{DropEvery: 23}, lab.Business)
-	ledger = lab.NewLedger(flows, r.Link)
+	ledger = r.mortalLedger(flows)
 	r.mcp = r.daemon(r.B, "fpm-mcp", embeddedMCP)
 	up = r.agent(r.A, r.id(1), marks("upstream", flows))
 	down = r.agent(r.B, r.id(2), marks("downstream", flows))
@@ -61,7 +87,7 @@ func TestAStoppedAgentCostsNoBlock(t *testing.T) {
 			stall(agent, 700*time.Millisecond)
 		}
 		r.wantCovered(m, first, lab.PeriodAt(time.Now())+1)
-		r.wantExact(m, ledger)
+		r.wantExact(m, ledger.marked)
 	})
 }
 
@@ -73,7 +99,7 @@ func TestAStallBeyondTheBanksIsCoveredByOneRecord(t *testing.T) {
 		stall(up, (mark.Banks+1)*lab.MarkPeriod)
 		down.Signal(syscall.SIGCONT)
 		r.wantCovered(m, first, lab.PeriodAt(time.Now()))
-		r.wantExact(m, ledger)
+		r.wantExact(m, ledger.marked)
 	})
 }
 
@@ -89,11 +115,11 @@ func TestAKilledUpstreamAgentHidesNoLoss(t *testing.T) {
 				odd := time.Now().Truncate(lab.MarkPeriod)
 				down.Signal(syscall.SIGSTOP)
 				time.Sleep(time.Until(odd.Add(phase)))
-				up.Kill()
+				ledger.kill(up)
 				time.Sleep(time.Until(odd.Add(lab.MarkPeriod)))
 				down.Signal(syscall.SIGCONT)
 				r.awaitSome(m, 1, "after the kill", func(i report.Interval) bool { return period(i) >= lab.PeriodAt(odd) })
-				r.wantExact(m, ledger)
+				r.wantExact(m, ledger.marked)
 			})
 		})
 	}
