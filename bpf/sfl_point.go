@@ -14,6 +14,8 @@ import (
 const (
 	maxLabel    = 1<<20 - 1
 	maxSynonyms = 4
+	// byTimetable is BY_TIMETABLE of swapping.c.
+	byTimetable = 1<<32 - 1
 )
 
 // swapPoint is an sfl.Counter.
@@ -23,12 +25,15 @@ type swapPoint struct {
 	at       *swapInterface // nil once closed
 	keys     []swappingSwapKey
 	synonyms map[sfl.Label]*synonym
-	// blind counts the Reads that found no programs on the interface.
+	// id is the key of an ingress's timetable. followed is nil while it goes by none.
+	id       uint32
+	followed *followed
+	// blind counts the Reads that found no programs on the interface, or the labels out of step.
 	blind      uint64
 	gapsAtOpen uint64
 }
 
-// swapIngress is an sfl.Ingress. Its one key is in the kernel only while it swaps.
+// swapIngress is an sfl.ClockedIngress. Its one key is in the kernel only while it swaps.
 type swapIngress struct{ *swapPoint }
 
 // OpenIngress implements sfl.DataPlane.
@@ -131,7 +136,7 @@ func (m *Meter) openSwapPoint(spec sfl.Point, claim func(*swapPoint) error) (*sw
 
 func (p *swapPoint) create(claim func(*swapPoint) error) error {
 	s := &p.meter.swaps
-	p.at = s.join(p.spec.Interface)
+	p.at, p.id = s.join(p.spec.Interface), s.newID()
 	for _, label := range p.spec.Synonyms {
 		p.synonyms[label] = &synonym{objects: s.objects, id: s.newID(), timed: p.spec.Timed}
 		if err := p.synonyms[label].create(); err != nil {
@@ -179,6 +184,7 @@ func (p *swapPoint) with(label sfl.Label, own bool, f func(*synonym) error) erro
 // Use implements sfl.Ingress.
 func (p swapIngress) Use(label sfl.Label) error {
 	return p.with(label, true, func(s *synonym) error {
+		p.followed = nil
 		if s == nil {
 			return ignoreAbsent(p.meter.swaps.objects.Swaps.Delete(&p.keys[0]))
 		}
@@ -190,7 +196,11 @@ func (p swapIngress) Use(label sfl.Label) error {
 func (p *swapPoint) Read(label sfl.Label) (r sfl.Reading, err error) {
 	hooked, gaps := p.meter.checkHooked(p.spec.Interface) == nil, p.meter.links.gaps()
 	err = p.with(label, false, func(s *synonym) error {
-		if !hooked || p.at.index == 0 {
+		onTime, err := p.onTime()
+		if err != nil {
+			return err
+		}
+		if !hooked || p.at.index == 0 || !onTime {
 			p.blind++
 		}
 		r.Gaps = gaps + p.at.moves + p.blind - p.gapsAtOpen
@@ -216,6 +226,7 @@ func (p *swapPoint) Close() (err error) {
 		err = errors.Join(err, ignoreAbsent(s.objects.Swaps.Delete(&key)))
 		delete(s.claimed, key)
 	}
+	err = errors.Join(err, ignoreAbsent(s.objects.Timetables.Delete(p.id)))
 	for _, synonym := range p.synonyms {
 		err = errors.Join(err, synonym.delete())
 	}

@@ -6,6 +6,7 @@
 
 #define MAX_SYNONYMS 16384
 #define MAX_DEPTH 4 // as sfl.MaxDepth
+#define MAX_STEPS 40 // as sfl.MaxSteps
 #define MAX_SEGMENTS 128 // the kernel's UDP_MAX_SEGMENTS
 #define TRAFFIC_CLASSES 8
 #define SECOND 1000000000
@@ -27,6 +28,21 @@ struct swap_key {
 struct swap {
 	__u32 label;
 	__u32 synonym; // the key of its tally, timing and arrivals
+};
+
+// A swap to this label, which no entry can hold, has the key of a timetable as its synonym.
+#define BY_TIMETABLE 0xffffffff
+
+// As sfl.Timetable. Times are TAI, in ns.
+struct timetable {
+	__u32 id; // its own key
+	__u32 count;
+	__u64 start, cycle, cycles;
+	struct swap before;
+	struct {
+		__u64 after;
+		struct swap swap;
+	} steps[MAX_STEPS];
 };
 
 struct tally {
@@ -57,6 +73,7 @@ struct timing {
 // By index, a number for the interface's name, which outlasts the interface.
 TABLE(interfaces, __u32, __u32);
 TABLE(swaps, struct swap_key, struct swap);
+TABLE(timetables, __u32, struct timetable);
 TABLE(tallies, __u32, struct tally);
 TABLE(timings, __u32, struct timing);
 TABLE(timed, __u32, struct arrivals);
@@ -114,14 +131,40 @@ static __always_inline bool is_measurement(struct __sk_buff *skb, const struct s
 	return (header >= ACH(0x0a) && header <= ACH(0x0e)) || (header >= ACH(0x10) && header <= ACH(0x12));
 }
 
+// consult replaces a swap that names a timetable, and returns false if that has run out.
+__noinline int consult(struct swap *swap)
+{
+	if (!swap)
+		return false;
+	__u32 id = swap->synonym;
+	const struct timetable *t = bpf_map_lookup_elem(&timetables, &id);
+	if (!t)
+		return false;
+	__u64 now = bpf_ktime_get_tai_ns(), elapsed = now - t->start;
+	if (now < t->start) {
+		*swap = t->before;
+	} else if (elapsed / t->cycle < t->cycles) {
+		__u64 into = elapsed % t->cycle;
+		*swap = t->steps[0].swap;
+		for (int i = 1; i < MAX_STEPS && i < t->count && t->steps[i].after <= into; i++)
+			*swap = t->steps[i].swap;
+	} else {
+		return false;
+	}
+	// The element may have been replaced meanwhile, and reused for another LSP's labels.
+	asm volatile("" ::: "memory");
+	return t->id == id;
+}
+
 // find_swap copies, since the kernel may soon reuse an element that is replaced.
 static __always_inline bool find_swap(const struct visit *v, struct swap *swap)
 {
 	struct swap_key key = v->key; // Linux 6.1 takes no key from a global function's argument
 	const struct swap *found = bpf_map_lookup_elem(&swaps, &key);
-	if (found)
-		*swap = *found;
-	return found;
+	if (!found)
+		return false;
+	*swap = *found;
+	return swap->label != BY_TIMETABLE || consult(swap);
 }
 
 __noinline int visit_entry(struct __sk_buff *skb, struct visit *v, __u64 depth)

@@ -77,6 +77,21 @@ type swappingTally struct {
 	Latest     uint64
 }
 
+type swappingTimetable struct {
+	_      structs.HostLayout
+	Id     uint32
+	Count  uint32
+	Start  uint64
+	Cycle  uint64
+	Cycles uint64
+	Before swappingSwap
+	Steps  [40]struct {
+		_     structs.HostLayout
+		After uint64
+		Swap  swappingSwap
+	}
+}
+
 type swappingTiming struct {
 	_         structs.HostLayout
 	Round     uint32
@@ -98,6 +113,7 @@ const (
 	swappingMapSwaps         = "swaps"
 	swappingMapTallies       = "tallies"
 	swappingMapTimed         = "timed"
+	swappingMapTimetables    = "timetables"
 	swappingMapTimings       = "timings"
 	swappingProgSwapReceived = "swap_received"
 	swappingProgSwapSent     = "swap_sent"
@@ -158,6 +174,7 @@ type swappingMapSpecs struct {
 	Swaps      *ebpf.MapSpec `ebpf:"swaps"`
 	Tallies    *ebpf.MapSpec `ebpf:"tallies"`
 	Timed      *ebpf.MapSpec `ebpf:"timed"`
+	Timetables *ebpf.MapSpec `ebpf:"timetables"`
 	Timings    *ebpf.MapSpec `ebpf:"timings"`
 }
 
@@ -192,6 +209,7 @@ type swappingMaps struct {
 	Swaps      *ebpf.Map `ebpf:"swaps"`
 	Tallies    *ebpf.Map `ebpf:"tallies"`
 	Timed      *ebpf.Map `ebpf:"timed"`
+	Timetables *ebpf.Map `ebpf:"timetables"`
 	Timings    *ebpf.Map `ebpf:"timings"`
 }
 
@@ -202,6 +220,7 @@ func (m *swappingMaps) Close() error {
 		m.Swaps,
 		m.Tallies,
 		m.Timed,
+		m.Timetables,
 		m.Timings,
 	)
 }

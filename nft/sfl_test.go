@@ -22,7 +22,7 @@ func TestSFLConformance(t *testing.T) { sflSuite.Run(t) }
 func TestSFLIsListedByNft(t *testing.T) {
 	for _, carrier := range sfltest.Carriers {
 		r := sflSuite.NewRig(t, carrier)
-		r.OpenIngress(sfltest.Red)
+		labtest.Check(t, r.OpenIngress(sfltest.Blue).(sfl.ClockedIngress).Follow(sfltest.Timetable(0)))
 		r.OpenEgress()
 		for range 7 {
 			r.Swapped(business, sfltest.Red)

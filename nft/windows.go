@@ -27,14 +27,12 @@ type window struct{ opens, closes time.Time }
 // new. So a set in use never changes. There are two editions: rules move to one only
 // after it has been filled, and the other stays for the packets that are still in it.
 type windowSets struct {
-	// prefix tells the sets from others in the table.
-	prefix string
 	// spare is the edition that the rules do not use.
 	spare int
 }
 
 func (w windowSets) name(edition, i int) string {
-	return fmt.Sprintf("%swindows%d%c", w.prefix, i, 'a'+edition)
+	return fmt.Sprintf("windows%d%c", i, 'a'+edition)
 }
 
 // load fills the spare edition with a set for each list, and returns what the rules must

@@ -34,7 +34,7 @@ type lspRun struct {
 
 func (r *markRig) lsp(link *lab.Link, lsp lab.LSP) *lspRun {
 	r.t.Helper()
-	lsp.Name, lsp.From, lsp.Period = "from-"+link.A.Host.Name, link.A, sflPeriod
+	lsp.Name, lsp.From, lsp.Period = "from-"+link.A.Host.Name, link.A, cmp.Or(lsp.Period, sflPeriod)
 	lsp.Synonyms = cmp.Or(lsp.Synonyms, 2001)
 	r.check(link.A.SetOffloads(false, lab.TxChecksums)) // so that the sink checks a tunnel's
 	link.Forward.Set(dropAndReorder, lab.Business)

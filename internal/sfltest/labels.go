@@ -164,13 +164,18 @@ func queries(r *Rig) {
 
 // Each packet is counted under the synonym that it bears, whenever the change comes.
 func useUnderLoad(r *Rig) {
-	in, out := r.OpenIngress(Red), r.OpenEgress()
-	synonyms := []sfl.Label{Blue, Red}
+	in := r.OpenIngress(Red)
+	r.changeUnderLoad(in, func(i int) error { return in.Use([]sfl.Label{Blue, Red}[i%2]) })
+}
+
+// changeUnderLoad wants every packet to be Blue or Red, and counted as such, while change runs ten times.
+func (r *Rig) changeUnderLoad(in sfl.Ingress, change func(i int) error) {
+	out, synonyms := r.OpenEgress(), []sfl.Label{Blue, Red}
 	done := make(chan error, 1)
 	go func() {
 		var err error
 		for i := 0; i < 10 && err == nil; i++ {
-			err = in.Use(synonyms[i%2])
+			err = change(i)
 		}
 		done <- err
 	}()

@@ -1,6 +1,6 @@
 // Package sfltest checks an sfl.DataPlane against real frames in the lab. They are
 // built by hand and pass through packet sockets, so the kernel need not route MPLS.
-// The calling package's TestMain must be labtest.Main.
+// Its ingresses must be sfl.ClockedIngresses. The calling package's TestMain must be labtest.Main.
 package sfltest
 
 import (
@@ -52,6 +52,8 @@ func (s Suite) Run(t *testing.T) {
 		check{"EntropyLabel", entropyLabel},
 		check{"Queries", queries},
 		check{"UseUnderLoad", useUnderLoad},
+		check{"Timetable", followsTimetable},
+		check{"FollowUnderLoad", followUnderLoad},
 		check{"Close", closing},
 		check{"Remade", remade})
 	s.run(t, []Carrier{UDP4, UDP6},

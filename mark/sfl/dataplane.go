@@ -56,7 +56,7 @@ type Counter interface {
 	Close() error
 }
 
-// Ingress starts out leaving packets alone.
+// Ingress starts out leaving packets alone. It may also be a ClockedIngress.
 type Ingress interface {
 	Counter
 	// Use gives every packet from now on the synonym, and counts it under that one.

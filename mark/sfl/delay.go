@@ -18,10 +18,11 @@ const (
 
 // delaySample is a batch's one delay query (RFC 9571, single packet delay).
 type delaySample struct {
-	asked bool
-	tag   uint64
-	began time.Time // monotonic
-	clock clock.State
+	// missed is set if the ingress was held up until it was too late to ask.
+	asked, missed bool
+	tag           uint64
+	began         time.Time // monotonic
+	clock         clock.State
 	// The departure and the answer may be learnt in either order.
 	sent, returned gach.Stamp
 	answer         *answer
@@ -59,6 +60,10 @@ func (q *querier) measureDelay(s *delaySample, iv *report.Interval) {
 	h := &q.delays
 	adjacent := h.adjacent
 	h.adjacent = false
+	if s.missed {
+		iv.DelayReason = report.Some(reasonHeldUp)
+		return
+	}
 	if !s.complete() {
 		iv.DelayReason = report.Some(q.unanswered(askDelay))
 		return

@@ -39,6 +39,9 @@ func (q *querier) describeDelayBatch(previous, t *turn) report.DelayBatch {
 
 // This and the functions below return the reason for any figure that they leave out.
 func countDelayBatch(previous, t *turn, d *report.DelayBatch) string {
+	if !previous.asked || !t.asked {
+		return reasonHeldUp + " about this delay batch, or the label's previous one"
+	}
 	if !previous.counted() || !t.counted() {
 		return "the egress did not answer for this delay batch, or for the label's previous one"
 	}

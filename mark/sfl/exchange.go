@@ -25,7 +25,7 @@ type query struct {
 }
 
 func (q *querier) ask(t *turn, questions []question) {
-	if t.closed {
+	if !q.atRest(t, q.now) {
 		return
 	}
 	if !t.asked {
@@ -36,6 +36,9 @@ func (q *querier) ask(t *turn, questions []question) {
 		t.asked, t.reading, t.sent, t.clock = true, reading, reading.allClasses(), q.clock.State()
 		if class := q.config.TrafficClass; class.Known {
 			t.sent = reading.Classes[class.Value]
+		}
+		if q.timed && slices.Contains(q.config.DelayLabels, t.label) {
+			q.check(q.plane.Rearm(t.label, Timing{SampleGap: q.config.sampleGap()}))
 		}
 	}
 	for _, k := range questions {
@@ -53,6 +56,10 @@ func (q *querier) ask(t *turn, questions []question) {
 
 func (q *querier) askDelay(b *batch) {
 	if q.refused(askDelay) {
+		return
+	}
+	if !q.now.Before(q.tick(2 * ticksPerPeriod)) { // its record is due already
+		b.sample.missed = true
 		return
 	}
 	b.sample = delaySample{asked: true, tag: rand.Uint64(), clock: q.clock.State(), began: q.now}
@@ -125,6 +132,7 @@ func (q *querier) sessionOf(message []byte) (question, Label, bool) {
 // receive takes a bare response, and keeps it.
 func (q *querier) receive(message []byte, arrived gach.Stamp, now time.Time) {
 	q.now = now
+	q.checkTimetable()
 	k, label, ok := q.sessionOf(message)
 	if !ok {
 		return
@@ -145,12 +153,22 @@ func (q *querier) receive(message []byte, arrived gach.Stamp, now time.Time) {
 	}
 	a.egress = findEgressState(&tlvs)
 	tag := binary.BigEndian.Uint64(padding)
-	if t := q.latest[label]; t.tag == tag && t.asked && !t.closed && t.wants[k] {
+	if t := q.latest[label]; t.tag == tag && t.asked && q.atRest(t, q.arrivalTime(arrived)) && t.wants[k] {
 		q.accept(t, k, &a)
+	} else if k.counts() && a.Code == mplspm.Success {
+		q.ledger.misses = 0 // the answer is too late to use, but the egress is alive and swaps back
 	} else if s := q.findSample(tag); s != nil && k == askDelay && s.answer == nil && a.Code == mplspm.Success {
 		s.answer, s.returned, s.stepped = &a, arrived, q.clock.State().Steps != s.clock.Steps
 	}
 	q.closeAnswered()
+}
+
+// arrivalTime goes by the kernel, as a response may have waited for this process.
+func (q *querier) arrivalTime(arrived gach.Stamp) time.Time {
+	if !arrived.Kernel {
+		return q.now
+	}
+	return q.now.Add(-max(q.now.Round(0).Sub(arrived.At), 0))
 }
 
 func (q *querier) accept(t *turn, k question, a *answer) {

@@ -18,6 +18,9 @@ import (
 // queueLength holds several rounds of queries. One that finds no room is lost like any other.
 const queueLength = 64
 
+// backlogTime is how long a querier that was held up waits for the responses that came meanwhile.
+const backlogTime = 5 * time.Millisecond
+
 // RunIngress marks, asks and calls emit, which must not block, with each period's
 // result. It returns nil once ctx ends, and leaves the traffic on its own label.
 func RunIngress(ctx context.Context, config IngressConfig, host Host, emit func(report.Interval)) (err error) {
@@ -92,20 +95,38 @@ func (q *querier) run(ctx context.Context, outcomes <-chan outcome, arrivals <-c
 	timer := time.NewTimer(0)
 	defer timer.Stop()
 	for {
-		timer.Reset(time.Until(q.advance(time.Now())))
+		wake := q.advance(time.Now())
 		if q.err != nil {
 			return q.err
 		}
-		select {
-		case <-ctx.Done():
+		timer.Reset(time.Until(wake))
+		q.await(ctx, timer.C, outcomes, arrivals)
+		// Catching up closes batches, whose answers may be waiting in the socket.
+		if time.Since(wake) > q.config.ticks(lossRetryTicks) {
+			timer.Reset(backlogTime)
+			for more := true; more; {
+				more = q.await(ctx, timer.C, outcomes, arrivals)
+			}
+		}
+		if ctx.Err() != nil {
 			return nil
-		case <-timer.C:
-		case o := <-outcomes:
-			q.sent(o.tag, o.at, o.err)
-		case a := <-arrivals:
-			q.receive(a.message, a.at, time.Now())
 		}
 	}
+}
+
+// await takes one outcome or arrival. It reports false if the wait ended first.
+func (q *querier) await(ctx context.Context, timeout <-chan time.Time, outcomes <-chan outcome, arrivals <-chan arrival) bool {
+	select {
+	case <-ctx.Done():
+		return false
+	case <-timeout:
+		return false
+	case o := <-outcomes:
+		q.sent(o.tag, o.at, o.err)
+	case a := <-arrivals:
+		q.receive(a.message, a.at, time.Now())
+	}
+	return true
 }
 
 // sendQueries runs apart from the querier, since a send may wait for the next hop.

@@ -44,7 +44,7 @@ func (p *probe) silent() bool { return p.unanswered && !p.heard }
 // abandon gives the traffic its own label back, reports the open batches without
 // counts, and probes once they have drained and wait has passed.
 func (q *querier) abandon(status report.Status, reason string, wait time.Duration) {
-	q.check(q.plane.Use(q.config.Label))
+	q.check(q.labels.Use(q.config.Label))
 	q.log.Warn("stopped using the synonyms", "reason", reason)
 	for _, b := range q.batches {
 		iv := q.batchRecord(b)
@@ -70,7 +70,7 @@ func (q *querier) abandonRefused(r refusal) {
 
 // startProbe begins new sessions, and so ignores what still comes for the old.
 func (q *querier) startProbe(wait time.Duration) {
-	q.agenda, q.batches, q.delayTurn, q.delays = nil, nil, nil, delayHistory{}
+	q.agenda, q.batches, q.delays = nil, nil, delayHistory{}
 	q.sessionBase = rand.Uint32N(sessionBases)
 	q.probe, q.latest = &probe{heard: true}, make(map[Label]*turn)
 	for _, label := range q.config.Synonyms() {

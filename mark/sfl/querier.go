@@ -22,6 +22,14 @@ type querier struct {
 	log    *slog.Logger
 	send   func(query)
 	emit   func(report.Interval)
+	// labels is plane, or else hand, which drives a plane that has no clock.
+	labels ClockedIngress
+	hand   *handIngress
+	// timetable is the latest that labels was given, when the clock had taken so many
+	// steps. wallGain is gainSinceTimetable, except in tests.
+	timetable Timetable
+	steps     uint32
+	wallGain  func() time.Duration
 	// err is the first failure of the data plane, which ends the run.
 	err error
 
@@ -42,12 +50,12 @@ type querier struct {
 	batches []*batch
 	// latest holds the turn in which each synonym was last used.
 	latest map[Label]*turn
-	// delayTurn is the one whose label the packets now get, if any.
-	delayTurn *turn
 
 	ledger ledger
 	delays delayHistory
 }
+
+const reasonHeldUp = "the ingress was held up, and could not ask in time"
 
 // batch is one period's traffic.
 type batch struct {
@@ -66,13 +74,23 @@ func (b *batch) answered() bool {
 func (q *querier) start(now time.Time) {
 	period := int64(q.config.period())
 	q.now, q.number, q.periodStart = now, now.UnixNano()/period, now.Add(-time.Duration(now.UnixNano()%period))
-	q.reported = q.number
+	q.reported, q.wallGain = q.number, q.gainSinceTimetable
+	if clocked, ok := q.plane.(ClockedIngress); ok {
+		q.labels = clocked
+	} else {
+		q.hand = &handIngress{Ingress: q.plane, now: func() time.Time { return q.now }}
+		q.labels = q.hand
+	}
 	q.startProbe(q.config.ticks(drainTicks))
 }
 
 // advance does what is due, and returns when to call it again.
 func (q *querier) advance(now time.Time) time.Time {
 	q.now = now
+	q.checkTimetable()
+	if q.hand != nil {
+		q.check(q.hand.advance())
+	}
 	for q.err == nil {
 		if !now.Before(q.periodEnd()) && (len(q.agenda) == 0 || !q.agenda[0].at.Before(q.periodEnd())) {
 			q.nextPeriod()
@@ -82,101 +100,99 @@ func (q *querier) advance(now time.Time) time.Time {
 			break
 		}
 	}
-	if len(q.agenda) > 0 && q.agenda[0].at.Before(q.periodEnd()) {
-		return q.agenda[0].at
+	q.renewTimetable()
+	wake := q.periodEnd()
+	if len(q.agenda) > 0 && q.agenda[0].at.Before(wake) {
+		wake = q.agenda[0].at
 	}
-	return q.periodEnd()
+	if q.hand != nil && q.probe == nil && q.hand.until.Before(wake) {
+		wake = q.hand.until
+	}
+	return wake
 }
 
 func (q *querier) periodEnd() time.Time { return q.periodStart.Add(q.config.period()) }
 
+// nextPeriod goes through every batch that the timetable made, even those long past.
 func (q *querier) nextPeriod() {
-	passed := q.now.Sub(q.periodStart) / q.config.period()
-	q.number, q.periodStart = q.number+int64(passed), q.periodStart.Add(passed*q.config.period())
-	switch {
-	case q.probe != nil:
-		q.endProbePeriod()
-	case passed > 1:
-		q.abandon(report.Incomplete, "the ingress was held up for more than a period", 0)
-	default:
-		q.endBatch()
-	}
 	if q.probe == nil {
-		q.beginBatch()
+		q.number, q.periodStart = q.number+1, q.periodEnd()
+		q.endBatch()
+		if q.probe == nil {
+			q.beginBatch(q.changed(q.periodStart))
+		}
+		return
+	}
+	q.skipPeriods()
+	q.endProbePeriod()
+	if q.probe == nil {
+		for _, t := range q.latest {
+			t.reused = q.tick(cycleStartTick)
+		}
+		q.follow(0)
+		q.beginBatch(q.now)
 	}
 }
 
-// endBatch also gives up on the batch before, whose label is about to be used again.
+func (q *querier) skipPeriods() {
+	passed := q.now.Sub(q.periodStart) / q.config.period()
+	q.number, q.periodStart = q.number+int64(passed), q.periodStart.Add(passed*q.config.period())
+}
+
+// endBatch also gives up on the batch before, whose label is now used again.
 func (q *querier) endBatch() {
 	current := q.batches[len(q.batches)-1]
-	current.ended = q.now
-	q.askWhenDrained(current.turns[0], lossRetryTicks)
+	current.ended = q.changed(q.periodStart)
+	q.askWhenDrained(current.turns[0], current.ended, lossRetryTicks)
 	if len(q.batches) > 1 {
 		q.closeOldest()
 	}
 }
 
-func (q *querier) beginBatch() {
+// beginBatch plans the queries about the present period's labels.
+func (q *querier) beginBatch(began time.Time) {
 	c := q.config
-	loss := q.newTurn(c.LossLabels[q.number%2])
-	b := &batch{number: q.number, began: q.now, turns: []*turn{loss}}
+	loss := q.newTurn(c.lossLabel(q.number))
+	loss.reused = q.tick(2 * ticksPerPeriod)
+	b := &batch{number: q.number, began: began, turns: []*turn{loss}}
 	q.batches = append(q.batches, b)
 	q.beginTurn(loss)
-	q.mark(q.delayTurn)
 	if c.uses(Delay) {
-		q.atTick(delayQueryTick, func() { q.askDelay(b) })
+		q.agenda.add(q.tick(delayQueryTick), func() { q.askDelay(b) })
 	}
-	if len(c.DelayLabels) == 0 {
-		return
-	}
-	starts := delayStarts[c.placement()]
-	for i, tick := range starts {
-		t := q.newTurn(c.DelayLabels[(int(q.number%2)*len(starts)+i)%len(c.DelayLabels)])
+	for i, start := range c.delayStarts() {
+		t, ends := q.newTurn(c.delayLabel(q.number, i)), q.tick(start+delayBatchTicks)
+		t.reused = q.tick(start + ticksPerPeriod)
+		if c.delayLabel(q.number+1, i) != t.label {
+			t.reused = t.reused.Add(c.period())
+		}
 		b.turns = append(b.turns, t)
-		q.planDelayBatch(t, tick)
+		q.agenda.add(q.tick(start), func() { q.beginTurn(t) })
+		q.agenda.add(ends, func() { q.askWhenDrained(t, q.changed(ends), delayRetryTicks) })
 	}
 }
 
-func (q *querier) planDelayBatch(t *turn, start int) {
-	length, spacing := delayBatchTicks, delayBatchTicks
-	if q.config.Sampled {
-		length, spacing = groupTicks, groupSpacingTicks
-	}
-	q.atTick(start, func() { q.beginTurn(t) })
-	for tick := start; tick < start+delayBatchTicks; tick += spacing {
-		q.atTick(tick, func() { q.mark(t) })
-		q.atTick(tick+length, func() { q.mark(nil) })
-	}
-	q.atTick(start+delayBatchTicks, func() { q.askWhenDrained(t, delayRetryTicks) })
-}
+// tick is the time so many ticks after the present period began.
+func (q *querier) tick(n int) time.Time { return q.periodStart.Add(q.config.ticks(n)) }
 
-func (q *querier) atTick(tick int, do func()) {
-	q.agenda.add(q.periodStart.Add(q.config.ticks(tick)), do)
-}
-
-// beginTurn closes the label's previous turn. An answer that came later might
-// include packets of this one.
+// beginTurn closes the label's previous turn.
 func (q *querier) beginTurn(t *turn) {
 	if previous := q.latest[t.label]; previous != nil {
 		previous.closed = true
 	}
 	q.latest[t.label] = t
-	if q.timed && t.wants[askAverage] {
-		q.check(q.plane.Rearm(t.label, Timing{SampleGap: q.config.sampleGap()}))
-	}
-}
-
-// mark gives the packets a delay batch's label or, with nil, the loss label.
-func (q *querier) mark(delay *turn) {
-	q.delayTurn = delay
-	q.check(q.plane.Use(cmp.Or(delay, q.batches[len(q.batches)-1].turns[0]).label))
 }
 
 func (q *querier) check(err error) { q.err = cmp.Or(q.err, err) }
 
-func (q *querier) askWhenDrained(t *turn, retryTicks int) {
+// askWhenDrained is for a turn whose label was last given at ended.
+func (q *querier) askWhenDrained(t *turn, ended time.Time, retryTicks int) {
+	due := func(try int) time.Time { return ended.Add(q.config.ticks(drainTicks + try*retryTicks)) }
 	for try := range tries {
-		q.agenda.add(q.now.Add(q.config.ticks(drainTicks+try*retryTicks)), func() { q.ask(t, t.pending()) })
+		q.agenda.add(due(try), func() {
+			t.askedInTime = t.askedInTime || q.now.Before(due(tries-1))
+			q.ask(t, t.pending())
+		})
 	}
 }
 
@@ -201,8 +217,15 @@ func (q *querier) closeOldest() {
 	for _, t := range b.turns[1:] {
 		iv.DelayBatches = append(iv.DelayBatches, q.describeDelayBatch(q.ledger.previous[t.label], t))
 	}
-	if !q.ledger.settle(b, &iv) {
+	misses := q.ledger.misses
+	switch answered := q.ledger.settle(b, &iv); {
+	case answered:
+	case slices.ContainsFunc(b.turns, func(t *turn) bool { return t.askedInTime && !t.counted() }):
 		iv.Status, iv.Reason = report.NoReply, report.Some(q.silence("the egress did not answer for this batch"))
+	default: // the egress is not to blame
+		q.ledger.misses = misses
+		iv.Status, iv.Carried = report.Incomplete, true
+		iv.Reason = report.Some(reasonHeldUp + "; the next counted batch covers this one too")
 	}
 	q.publish(b.number, iv)
 	if q.ledger.misses >= maxMisses {

@@ -26,6 +26,12 @@ func (s *sim) pattern(from, to int) string {
 	return string(letters)
 }
 
+// eachWay runs a test with a ClockedIngress, and with a plain one.
+func eachWay(t *testing.T, name string, test func(t *testing.T, byHand bool)) {
+	t.Run(name+"/clocked", func(t *testing.T) { test(t, false) })
+	t.Run(name+"/by hand", func(t *testing.T) { test(t, true) })
+}
+
 func TestLossIsExactInEveryCaseOfFigure1(t *testing.T) {
 	for _, c := range []struct {
 		pattern   string
@@ -38,9 +44,9 @@ func TestLossIsExactInEveryCaseOfFigure1(t *testing.T) {
 		{"DAAAAAADDBBBBBBD", Across, []Label{labelD}},
 		{"ACCDDAAABCCDDBBB", "", []Label{labelC, labelD}},
 	} {
-		t.Run(c.pattern, func(t *testing.T) {
+		eachWay(t, c.pattern, func(t *testing.T, byHand bool) {
 			s := newSim(t, c.labels...)
-			s.ingress.DelayBatches, s.delays = c.placement, lossy
+			s.ingress.DelayBatches, s.delays, s.byHand = c.placement, lossy, byHand
 			s.run(5.9)
 			s.wantStatuses(good, good, good, good)
 			s.wantTruth()
@@ -224,8 +230,11 @@ func TestAnErrorCodeEndsTheSession(t *testing.T) {
 	s.wantStatuses(slices.Concat([]report.Status{good}, slices.Repeat([]report.Status{down}, 12), []report.Status{incomplete, good})...)
 }
 
-func TestAStalledIngressLeavesAGap(t *testing.T) {
+func TestAStalledIngressLeavesAGap(t *testing.T) { eachWay(t, "an hour", stallForAnHour) }
+
+func stallForAnHour(t *testing.T, byHand bool) {
 	s := newSim(t)
+	s.byHand = byHand
 	s.run(2.9)
 	s.q.advance(simStart.Add(time.Hour))
 	s.wantStatuses(good, incomplete)

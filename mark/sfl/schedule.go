@@ -14,6 +14,9 @@ const (
 	// A delay batch is short enough to end within its loss batch (rule 4), and as long
 	// as the time allowed for a response, so that the one before it has arrived (rule 5).
 	delayBatchTicks = 20
+	// guardTicks before its label's next use, an answer is too late. That allows for a
+	// small step of the clock.
+	guardTicks = 1
 	// The delay query goes when no other does.
 	delayQueryTick = 37
 
@@ -27,7 +30,7 @@ const (
 	delayRetryTicks = 5
 )
 
-// delayStarts are the ticks at which a loss batch's delay batches begin.
+// delayStarts has, for each placement, the ticks at which delay batches begin.
 var delayStarts = map[Placement][]int{Inside: {10}, Across: {70}, Alternating: {10, 10 + delayBatchTicks}}
 
 func (c Config) ticks(n int) time.Duration { return c.period() * time.Duration(n) / ticksPerPeriod }

@@ -1,6 +1,7 @@
 package sfl
 
 import (
+	"cmp"
 	"log/slog"
 	"net/netip"
 	"slices"
@@ -34,14 +35,34 @@ type fakePlane struct {
 	timings  map[Label]Timing
 	times    map[Label][]time.Time
 	previous map[Label]time.Time
+	// timetable is nil while using holds.
+	timetable *Timetable
+	follows   int
 }
 
 func newFakePlane() *fakePlane {
-	return &fakePlane{plain, map[Label]Reading{}, map[Label]Timing{}, map[Label][]time.Time{}, map[Label]time.Time{}}
+	return &fakePlane{
+		using: plain, readings: map[Label]Reading{}, timings: map[Label]Timing{},
+		times: map[Label][]time.Time{}, previous: map[Label]time.Time{},
+	}
 }
 
-func (p *fakePlane) Use(label Label) error { p.using = label; return nil }
+func (p *fakePlane) Use(label Label) error { p.using, p.timetable = label, nil; return nil }
 func (p *fakePlane) Close() error          { return nil }
+
+func (p *fakePlane) Follow(t Timetable) error {
+	p.timetable = &t
+	p.follows++
+	return t.Validate([]Label{labelA, labelB, labelC, labelD})
+}
+
+func (p *fakePlane) labelAt(now time.Time) Label {
+	if p.timetable != nil {
+		synonym, _, _ := p.timetable.At(now)
+		p.using = cmp.Or(synonym, plain)
+	}
+	return p.using
+}
 
 func (p *fakePlane) Rearm(label Label, timing Timing) error {
 	p.timings[label], p.times[label] = timing, nil
@@ -102,6 +123,10 @@ type sim struct {
 	nearClock, farClock fakeClock
 	skew                time.Duration
 	untimedEgress       bool
+	// byHand hides the ingress's clock from the querier.
+	byHand bool
+	// An end does not run until it wakes, and then finds its messages waiting.
+	ingressWakes, egressWakes time.Time
 
 	// delays gives the delay of each copy of the nth packet that arrives.
 	delays func(n int) []time.Duration
@@ -163,11 +188,18 @@ func (s *sim) run(seconds float64) {
 			config: s.ingress, plane: s.near, timed: true, clock: &s.nearClock, log: slog.New(slog.DiscardHandler),
 			send: s.carryQuery, emit: func(iv report.Interval) { s.records = append(s.records, iv) },
 		}
+		if s.byHand {
+			s.q.plane = struct{ Ingress }{s.near}
+		}
 		s.q.start(s.now)
 		s.at(0.0005, s.sendPacket)
 	}
 	for s.between(0, seconds) {
-		if wake := s.q.advance(s.now); wake.Before(s.events[0].at) {
+		wake := s.ingressWakes
+		if !s.now.Before(wake) {
+			wake = s.q.advance(s.now)
+		}
+		if wake.Before(s.events[0].at) {
 			s.now = wake
 		} else if task, due := s.events.next(s.now); due {
 			task.do()
@@ -181,7 +213,7 @@ func (s *sim) run(seconds float64) {
 }
 
 func (s *sim) sendPacket() {
-	label, class, delays := s.near.using, s.class(s.packets), s.delays(s.packets)
+	label, class, delays := s.near.labelAt(s.now), s.class(s.packets), s.delays(s.packets)
 	s.packets++
 	s.labels = append(s.labels, label)
 	s.events.add(s.now.Add(time.Millisecond), s.sendPacket)
@@ -221,7 +253,8 @@ func (s *sim) carryQuery(out query) {
 	s.queries++
 	label := Label(out.packet.Stack[len(out.packet.Stack)-1].Label)
 	s.events.add(s.now, func() { s.q.sent(out.tag, gach.Stamp{At: s.now, Kernel: true}, nil) })
-	s.events.add(s.now.Add(pathDelay), func() {
+	arrives := s.now.Add(pathDelay)
+	s.events.add(later(arrives, s.egressWakes), func() {
 		packet, ok := s.filter(label, out.packet)
 		if !ok || s.r == nil {
 			return
@@ -229,15 +262,18 @@ func (s *sim) carryQuery(out query) {
 		synonym := &packet.Stack[len(packet.Stack)-1]
 		synonym.TrafficClass = s.arriving(synonym.TrafficClass)
 		there := s.now.Add(s.skew)
-		reply, ok := s.r.answer(gach.Received{Packet: packet, Stamp: gach.Stamp{At: there, Kernel: true}}, there)
+		reply, ok := s.r.answer(gach.Received{Packet: packet, Stamp: gach.Stamp{At: arrives.Add(s.skew), Kernel: true}}, there)
 		if !ok {
 			return
 		}
 		if packet, ok = s.filter(label, reply.packet); ok {
-			s.events.add(s.now.Add(2*pathDelay), func() { s.q.receive(packet.Message, gach.Stamp{At: s.now, Kernel: true}, s.now) })
+			back := s.now.Add(2 * pathDelay)
+			s.events.add(later(back, s.ingressWakes.Add(-1)), func() { s.q.receive(packet.Message, gach.Stamp{At: back, Kernel: true}, s.now) })
 		}
 	})
 }
+
+func later(a, b time.Time) time.Time { return a.Add(max(b.Sub(a), 0)) }
 
 // wantStatuses checks the records, which must number the periods from second 1 on.
 func (s *sim) wantStatuses(want ...report.Status) {

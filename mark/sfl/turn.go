@@ -3,6 +3,7 @@ package sfl
 import (
 	"math/rand/v2"
 	"slices"
+	"time"
 
 	"github.com/flowpm/flowpm/clock"
 	"github.com/flowpm/flowpm/wire/mplspm"
@@ -35,6 +36,10 @@ type turn struct {
 	wants   [questionCount]bool
 	answers [questionCount]*answer
 	closed  bool
+	// reused is when the label's next turn begins; zero if none is planned.
+	reused time.Time
+	// askedInTime is set if a query went before the last try was due.
+	askedInTime bool
 
 	// These are read before the first query. sent is in the measured traffic class.
 	asked   bool
@@ -59,6 +64,12 @@ func (q *querier) newTurn(label Label) *turn {
 		}
 	}
 	return t
+}
+
+// atRest reports whether a total that was read by some time can hold no packet of the
+// label's next turn.
+func (q *querier) atRest(t *turn, by time.Time) bool {
+	return !t.closed && (t.reused.IsZero() || by.Before(t.reused.Add(-q.config.ticks(guardTicks))))
 }
 
 func (q *querier) uses(k question) bool {
