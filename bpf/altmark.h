@@ -125,7 +125,7 @@ static __always_inline bool has_room(struct __sk_buff *skb, const struct packet 
 __noinline int insert_altmark(struct __sk_buff *skb, const struct packet *p)
 {
 	struct ipv6_link link;
-	if (!p || p->fragment || p->opaque || !load_link(skb, p->ip_offset, &link) || link.next == IPPROTO_HOPOPTS)
+	if (!p || p->fragment || p->opaque || p->tunnelled || !load_link(skb, p->ip_offset, &link) || link.next == IPPROTO_HOPOPTS)
 		return false;
 	if (!link.payload_length || bpf_ntohs(link.payload_length) > MAX_IPV6_PAYLOAD - ALTMARK_BYTES || !has_room(skb, p) ||
 	    is_tunnelled_tcp(skb, p) || bpf_skb_adjust_room(skb, ALTMARK_BYTES, BPF_ADJ_ROOM_NET, RESIZE_FLAGS))

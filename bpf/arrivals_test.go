@@ -70,7 +70,7 @@ func TestArrivalsAddUpExactly(t *testing.T) {
 	}
 }
 
-func backdate(t *testing.T, table *ebpf.Map, key markingTapKey, by time.Duration) {
+func backdate(t *testing.T, table *ebpf.Map, key markingFlowKey, by time.Duration) {
 	var banks tapArrivals
 	labtest.Check(t, table.Lookup(&key, &banks))
 	sums := &banks.Sums[0]

@@ -2,15 +2,17 @@
 
 // The stage that counts flows for active FPM, and lets FM packets cut the counts.
 #include "datagram.h"
+#include "repeat.h"
+#include "selection.h"
 
 #define MAX_POINTS 65536
 #define MAX_LANES 64
 #define FM_FIRST_BYTE 0x13 // version and type
 
-// A lane is a choice of the fields to select by. Each costs a packet one look-up.
+// Each lane costs a packet one look-up.
 struct lane {
-	__u16 responder_port;
-	bool open, by_src_port, by_dst_port, by_dscp;
+	struct selection selects;
+	__u32 responder_port;
 };
 
 struct lanes {
@@ -19,18 +21,12 @@ struct lanes {
 	__u32 count;
 };
 
-// The fields that its lane does not select by are zero.
-struct selector {
-	struct address src, dst;
-	__u16 src_port, dst_port;
-	__u8 version, proto, dscp;
-	__u8 lane; // plus MAX_LANES when receiving
-};
-
 struct totals {
 	__u64 packets, bytes, payload_bytes;
-	__u32 opaque_aggregates;
-	__u32 largest_payload;
+	__u64 empty_packets, other_classes;
+	// opaque_tunnels are among opaque_aggregates.
+	__u32 opaque_aggregates, opaque_tunnels;
+	__u32 size_class_bytes; // one more than the largest UDP payload
 };
 
 struct tally {
@@ -56,7 +52,7 @@ struct {
 	__uint(type, BPF_MAP_TYPE_HASH);
 	__uint(map_flags, BPF_F_NO_PREALLOC);
 	__uint(max_entries, MAX_POINTS);
-	__type(key, struct selector);
+	__type(key, struct flow_key); // its lane is MAX_LANES more when receiving
 	__type(value, struct tally);
 } tallies SEC(".maps");
 
@@ -65,11 +61,27 @@ struct {
 	__uint(map_flags, BPF_F_NO_PREALLOC);
 	__uint(max_entries, MAX_POINTS);
 	__type(key, struct fm_identity);
-	__type(value, struct selector);
+	__type(value, struct flow_key);
 } fms SEC(".maps");
 
-static __always_inline void cut_if_fm(struct __sk_buff *skb, const struct packet *p, const enum side side)
+struct visit {
+	struct packet p;
+	__u32 side;
+	// repeat is known once checked is set.
+	bool checked, repeat;
+};
+
+static __always_inline bool is_copy(struct __sk_buff *skb, struct visit *v)
 {
+	if (!v->checked)
+		v->repeat = is_repeat(skb, &v->p, v->side);
+	v->checked = true;
+	return v->repeat;
+}
+
+static __always_inline void cut_if_fm(struct __sk_buff *skb, struct visit *v, const enum side side)
+{
+	const struct packet *p = &v->p;
 	struct {
 		__u8 first_byte, second_byte;
 		__be16 flow_id;
@@ -86,9 +98,9 @@ static __always_inline void cut_if_fm(struct __sk_buff *skb, const struct packet
 		.version = p->version,
 		.side = side,
 	};
-	struct selector *selector = bpf_map_lookup_elem(&fms, &identity);
-	struct tally *tally = selector ? bpf_map_lookup_elem(&tallies, selector) : NULL;
-	if (!tally)
+	struct flow_key *key = bpf_map_lookup_elem(&fms, &identity);
+	struct tally *tally = key ? bpf_map_lookup_elem(&tallies, key) : NULL;
+	if (!tally || is_copy(skb, v))
 		return;
 	bpf_spin_lock(&tally->lock);
 	tally->at_fm = tally->live;
@@ -96,34 +108,36 @@ static __always_inline void cut_if_fm(struct __sk_buff *skb, const struct packet
 	bpf_spin_unlock(&tally->lock);
 }
 
-// count_in_lane is global, so that the verifier goes through it once for all lanes.
-__noinline int count_in_lane(const struct packet *p, const struct lane *lane, __u32 number)
+static __always_inline void add(struct totals *to, const struct packet *p)
 {
-	if (!p || !lane || !lane->open)
+	to->packets += p->packets;
+	to->bytes += p->bytes;
+	to->payload_bytes += p->payload_bytes;
+	to->empty_packets += is_empty(p);
+	to->opaque_aggregates += p->opaque;
+	to->opaque_tunnels += p->opaque && p->tunnelled;
+	if (p->proto == IPPROTO_UDP && p->largest_payload >= to->size_class_bytes)
+		to->size_class_bytes = p->largest_payload + 1;
+}
+
+// count_in_lane is global, so that the verifier goes through it once for all lanes.
+__noinline int count_in_lane(struct __sk_buff *skb, struct visit *v, const struct lane *lane, __u32 number)
+{
+	if (!v || !lane)
 		return 0;
+	const struct packet *p = &v->p;
 	__u16 fpm = lane->responder_port;
-	if (fpm && p->proto == IPPROTO_UDP && (p->src_port == fpm || p->dst_port == fpm))
+	struct flow_key key = {.lane = number};
+	if ((fpm && p->proto == IPPROTO_UDP && (p->src_port == fpm || p->dst_port == fpm)) || !select_through(&lane->selects, p, &key))
 		return 0;
-	struct selector selector = {
-		.src = p->src,
-		.dst = p->dst,
-		.src_port = lane->by_src_port ? p->src_port : 0,
-		.dst_port = lane->by_dst_port ? p->dst_port : 0,
-		.version = p->version,
-		.proto = p->proto,
-		.dscp = lane->by_dscp ? p->dscp : 0,
-		.lane = number,
-	};
-	struct tally *tally = bpf_map_lookup_elem(&tallies, &selector);
-	if (!tally)
+	struct tally *tally = bpf_map_lookup_elem(&tallies, &key);
+	if (!tally || is_copy(skb, v))
 		return 0;
 	bpf_spin_lock(&tally->lock);
-	tally->live.packets += p->packets;
-	tally->live.bytes += p->bytes;
-	tally->live.payload_bytes += p->payload_bytes;
-	tally->live.opaque_aggregates += p->opaque;
-	if (p->largest_payload > tally->live.largest_payload)
-		tally->live.largest_payload = p->largest_payload;
+	if (in_class(&lane->selects, p))
+		add(&tally->live, p);
+	else
+		tally->live.other_classes += p->packets;
 	bpf_spin_unlock(&tally->lock);
 	return 0;
 }
@@ -132,13 +146,14 @@ static __always_inline int count(struct __sk_buff *skb, const enum side side)
 {
 	__u32 key = side;
 	const struct lanes *in_use = bpf_map_lookup_elem(&side_lanes, &key);
-	struct packet p = {};
-	if (!in_use || !in_use->count || !parse_packet(skb, &p))
+	const struct passage *passage = this_passage();
+	struct visit v = {.side = side};
+	if (!in_use || !in_use->count || !passage || !passage->edge || !parse_packet(skb, &v.p))
 		return pass_on(skb, side);
-	cut_if_fm(skb, &p, side);
-	if (!p.fragment || whole_datagram(&p, side))
+	cut_if_fm(skb, &v, side);
+	if (!v.p.fragment || whole_datagram(&v.p, side))
 		for (__u32 i = 0; i < MAX_LANES && i < in_use->count; i++)
-			count_in_lane(&p, &in_use->lanes[i], side * MAX_LANES + i);
+			count_in_lane(skb, &v, &in_use->lanes[i], side * MAX_LANES + i);
 	return pass_on(skb, side);
 }
 

@@ -45,6 +45,16 @@ type countDatagramKey struct {
 	Side      uint16
 }
 
+type countFlowKey struct {
+	_       structs.HostLayout
+	Src     [4]uint32
+	Dst     [4]uint32
+	SrcPort uint16
+	DstPort uint16
+	Proto   uint16
+	Lane    uint16
+}
+
 type countFmIdentity struct {
 	_    structs.HostLayout
 	Peer struct {
@@ -61,32 +71,57 @@ type countFmIdentity struct {
 type countLanes struct {
 	_     structs.HostLayout
 	Lanes [64]struct {
-		_             structs.HostLayout
-		ResponderPort uint16
-		Open          bool
-		BySrcPort     bool
-		ByDstPort     bool
-		ByDscp        bool
+		_       structs.HostLayout
+		Selects struct {
+			_         structs.HostLayout
+			Src       [4]uint32
+			Dst       [4]uint32
+			SrcPort   uint16
+			DstPort   uint16
+			Proto     uint8
+			Version   uint8
+			ClassMask uint8
+			Class     uint8
+			SrcPorts  struct {
+				_      structs.HostLayout
+				Count  uint16
+				Ranges [16]struct {
+					_     structs.HostLayout
+					First uint16
+					Last  uint16
+				}
+			}
+			DstPorts struct {
+				_      structs.HostLayout
+				Count  uint16
+				Ranges [16]struct {
+					_     structs.HostLayout
+					First uint16
+					Last  uint16
+				}
+			}
+		}
+		ResponderPort uint32
 	}
 	Count uint32
 }
 
-type countSelector struct {
-	_   structs.HostLayout
-	Src struct {
-		_     structs.HostLayout
-		Words [4]uint32
-	}
-	Dst struct {
-		_     structs.HostLayout
-		Words [4]uint32
-	}
-	SrcPort uint16
-	DstPort uint16
-	Version uint8
-	Proto   uint8
-	Dscp    uint8
-	Lane    uint8
+type countLatest struct {
+	_           structs.HostLayout
+	Fingerprint uint64
+	AtNs        uint64
+	First       uint32
+	Last        uint32
+}
+
+type countPassage struct {
+	_        structs.HostLayout
+	Mtu      uint32
+	IpOffset uint16
+	Edge     bool
+	Own      bool
+	Port     bool
+	_        [3]byte
 }
 
 type countTally struct {
@@ -101,16 +136,24 @@ type countTally struct {
 		Packets          uint64
 		Bytes            uint64
 		PayloadBytes     uint64
+		EmptyPackets     uint64
+		OtherClasses     uint64
 		OpaqueAggregates uint32
-		LargestPayload   uint32
+		OpaqueTunnels    uint32
+		SizeClassBytes   uint32
+		_                [4]byte
 	}
 	AtFm struct {
 		_                structs.HostLayout
 		Packets          uint64
 		Bytes            uint64
 		PayloadBytes     uint64
+		EmptyPackets     uint64
+		OtherClasses     uint64
 		OpaqueAggregates uint32
-		LargestPayload   uint32
+		OpaqueTunnels    uint32
+		SizeClassBytes   uint32
+		_                [4]byte
 	}
 }
 
@@ -120,7 +163,9 @@ type countTally struct {
 const (
 	countMapDatagrams      = "datagrams"
 	countMapFms            = "fms"
+	countMapLatestPackets  = "latest_packets"
 	countMapNextStage      = "next_stage"
+	countMapPassages       = "passages"
 	countMapSideLanes      = "side_lanes"
 	countMapTallies        = "tallies"
 	countProgCountReceived = "count_received"
@@ -177,11 +222,13 @@ type countProgramSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type countMapSpecs struct {
-	Datagrams *ebpf.MapSpec `ebpf:"datagrams"`
-	Fms       *ebpf.MapSpec `ebpf:"fms"`
-	NextStage *ebpf.MapSpec `ebpf:"next_stage"`
-	SideLanes *ebpf.MapSpec `ebpf:"side_lanes"`
-	Tallies   *ebpf.MapSpec `ebpf:"tallies"`
+	Datagrams     *ebpf.MapSpec `ebpf:"datagrams"`
+	Fms           *ebpf.MapSpec `ebpf:"fms"`
+	LatestPackets *ebpf.MapSpec `ebpf:"latest_packets"`
+	NextStage     *ebpf.MapSpec `ebpf:"next_stage"`
+	Passages      *ebpf.MapSpec `ebpf:"passages"`
+	SideLanes     *ebpf.MapSpec `ebpf:"side_lanes"`
+	Tallies       *ebpf.MapSpec `ebpf:"tallies"`
 }
 
 // countVariableSpecs contains global variables before they are loaded into the kernel.
@@ -210,18 +257,22 @@ func (o *countObjects) Close() error {
 //
 // It can be passed to loadCountObjects or ebpf.CollectionSpec.LoadAndAssign.
 type countMaps struct {
-	Datagrams *ebpf.Map `ebpf:"datagrams"`
-	Fms       *ebpf.Map `ebpf:"fms"`
-	NextStage *ebpf.Map `ebpf:"next_stage"`
-	SideLanes *ebpf.Map `ebpf:"side_lanes"`
-	Tallies   *ebpf.Map `ebpf:"tallies"`
+	Datagrams     *ebpf.Map `ebpf:"datagrams"`
+	Fms           *ebpf.Map `ebpf:"fms"`
+	LatestPackets *ebpf.Map `ebpf:"latest_packets"`
+	NextStage     *ebpf.Map `ebpf:"next_stage"`
+	Passages      *ebpf.Map `ebpf:"passages"`
+	SideLanes     *ebpf.Map `ebpf:"side_lanes"`
+	Tallies       *ebpf.Map `ebpf:"tallies"`
 }
 
 func (m *countMaps) Close() error {
 	return _CountClose(
 		m.Datagrams,
 		m.Fms,
+		m.LatestPackets,
 		m.NextStage,
+		m.Passages,
 		m.SideLanes,
 		m.Tallies,
 	)

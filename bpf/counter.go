@@ -3,7 +3,7 @@ package bpf
 import (
 	"errors"
 	"fmt"
-	"math/bits"
+	"net/netip"
 	"os"
 	"unsafe"
 
@@ -12,28 +12,39 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// The range of counters.Reading.SizeClass.
-const (
-	leastSizeClass    = 7
-	greatestSizeClass = 15
-)
-
 // counter reads one point, whose tally the kernel copies at each FM packet.
 type counter struct {
 	meter    *Meter
-	side     counters.Side
-	selector countSelector
+	interest interest
+	selector flowKey
 	fm       countFmIdentity
 	closed   bool
 	tally    countTally // read's buffer
 
 	// The rest is as of the latest Cut.
-	packets, gaps uint64
-	fms, opaque   uint32
-	// afterGap says that the Cut found a gap, which may have lasted past its FM.
-	afterGap bool
+	packets, placeInLog        uint64
+	fms, opaque, opaqueTunnels uint32
+	// gap is the cause of one that the Cut found, which may have lasted past its FM.
+	gap counters.Obstacle
 	// late says that the latest Cut read the counts live, perhaps after the next FM too.
 	late bool
+}
+
+// watch puts the programs on the flow's way, and on that of its FM packets.
+func (c *counter) watch(p counters.Point) (err error) {
+	toPeer := counters.Flow{Src: counters.Host(netip.IPv6Loopback()), Dst: counters.Host(p.Peer.Addr().WithZone(""))}
+	_, _ = c.meter.links.watch(interest{flow: toPeer}) // without the FMs, a Cut reads the counts live
+	c.placeInLog, err = c.meter.links.watch(c.interest)
+	return err
+}
+
+func fmIdentity(p counters.Point) countFmIdentity {
+	id := countFmIdentity{
+		PeerPort: p.Peer.Port(), LocalPort: p.LocalPort, FlowId: p.FlowID,
+		Version: ipVersion(p.Peer.Addr()), Side: uint8(p.Side),
+	}
+	id.Peer.Words = addressOf(p.Peer.Addr())
+	return id
 }
 
 func (c *counter) open(p counters.Point) error {
@@ -43,8 +54,10 @@ func (c *counter) open(p counters.Point) error {
 	if m.closed {
 		return os.ErrClosed
 	}
-	err := m.lanes[p.Side].join(p, m.count.SideLanes, func(lane int) (repeat bool, err error) {
-		c.selector = pointSelector(p, lane)
+	selects, key := lower(p.Flow, 0)
+	c.selector = key
+	err := m.lanes[p.Side].join(p, selects, m.count.SideLanes, func(lane int) (repeat bool, err error) {
+		c.selector.Lane = uint16(int(p.Side)*maxLanes + lane)
 		err = m.count.Tallies.Update(&c.selector, &c.tally, ebpf.UpdateNoExist)
 		return errors.Is(err, ebpf.ErrKeyExist), err
 	})
@@ -92,19 +105,35 @@ func (c *counter) Cut() (r counters.Reading, err error) {
 	}
 	c.late = r.Boundary == counters.MissedFM
 	r.Counts = counters.Counts{Packets: totals.Packets, Bytes: totals.Bytes, PayloadBytes: totals.PayloadBytes}
-	if counters.Protocol(c.selector.Proto) == counters.UDP && totals.Packets != 0 {
-		r.SizeClass = uint8(min(max(bits.Len32(totals.LargestPayload), leastSizeClass), greatestSizeClass))
+	r.SizeClass = sizeClass(totals.SizeClassBytes)
+	r.Detail = counters.Detail{WirePackets: true, EmptyPackets: totals.EmptyPackets}
+	if c.interest.flow.ByDSCP {
+		r.CountsOtherClasses, r.OtherClasses = true, totals.OtherClasses
 	}
 	if totals.OpaqueAggregates != c.opaque {
 		r.Caveats |= counters.Aggregates
 	}
-	gaps := c.meter.links.gaps()
-	if gaps != c.gaps || c.afterGap {
-		r.Caveats |= counters.Bypass
+	if totals.OpaqueTunnels != c.opaqueTunnels {
+		r.Caveats |= counters.Tunnel
 	}
-	c.afterGap, c.gaps = gaps != c.gaps, gaps
-	c.packets, c.fms, c.opaque = totals.Packets, c.tally.Fms, totals.OpaqueAggregates
+	if c.tally.Fms == c.fms {
+		c.meter.links.suspect()
+	}
+	c.addSight(&r)
+	c.packets, c.fms, c.opaque, c.opaqueTunnels = totals.Packets, c.tally.Fms, totals.OpaqueAggregates, totals.OpaqueTunnels
 	return r, nil
+}
+
+func (c *counter) addSight(r *counters.Reading) {
+	sight, earlier := c.meter.links.sight(c.interest, &c.placeInLog), c.gap
+	c.gap = 0
+	if sight.Blind {
+		c.gap = sight.Obstacle
+	} else if earlier != 0 {
+		sight.Obstacle, sight.Blind = earlier, true
+	}
+	r.Caveats |= sight.Caveats()
+	r.Place, r.Obstacle = sight.Place, sight.Obstacle
 }
 
 // Peek implements counters.Counter.
@@ -132,7 +161,7 @@ func (c *counter) Close() error {
 }
 
 func (c *counter) deleteTally() error {
-	m := c.meter
+	m, side := c.meter, c.interest.side
 	err := m.count.Tallies.Delete(&c.selector)
-	return errors.Join(err, m.lanes[c.side].leave(c.side, m.count.SideLanes, int(c.selector.Lane)%maxLanes))
+	return errors.Join(err, m.lanes[side].leave(side, m.count.SideLanes, int(c.selector.Lane)%maxLanes))
 }

@@ -1,7 +1,7 @@
 //go:build ignore
 
 // The programs that are attached to interfaces. They pass an IP or MPLS packet to the
-// first stage, on one interface only of those that it crosses on its way in or out.
+// first stage, and say what the interface is to it.
 #include <linux/if_ether.h>
 #include <linux/if_packet.h>
 #include <linux/ipv6.h>
@@ -12,8 +12,13 @@
 #define VLAN_ID_MASK 0xfff
 
 struct role {
+	__u32 mtu;
 	__u8 mac[ETH_ALEN];
-	bool ethernet;
+	bool ethernet, edge, port;
+	// host_shapes: the host has an ifb device that is up.
+	bool host_shapes, ifb;
+	// The programs set this for an ifb device that returns packets to an interface that is no edge.
+	bool returns_inward;
 	// A macvlan's frames leave through its parent, which skips all but its own.
 	bool macvlan_parent;
 	// Multicast comes to a macvlan after its parent has had it.
@@ -68,6 +73,19 @@ static __always_inline __u32 other_header_bytes(struct __sk_buff *skb)
 	return found[0] == start[0] && found[1] == start[1] && found[2] == start[2] ? offset : 0;
 }
 
+// An ifb device shapes a packet, and then has it leave by the same interface a second time.
+// If that interface is no edge, the packet is still on its first way to one.
+static __always_inline bool is_back_from_ifb(struct __sk_buff *skb, const struct role *role)
+{
+	__u32 index = skb->ingress_ifindex;
+	struct role *from = role->host_shapes && index ? bpf_map_lookup_elem(&roles, &index) : NULL;
+	if (!from || !from->ifb)
+		return false;
+	if (!role->edge)
+		from->returns_inward = true;
+	return !role->edge || !from->returns_inward;
+}
+
 static __always_inline int enter(struct __sk_buff *skb, const enum side side)
 {
 	bool labelled = skb->protocol == bpf_htons(ETH_P_MPLS_UC);
@@ -75,9 +93,16 @@ static __always_inline int enter(struct __sk_buff *skb, const enum side side)
 		return LEAVE;
 	__u32 index = skb->ifindex;
 	const struct role *role = bpf_map_lookup_elem(&roles, &index);
-	if (!role || (labelled && !role->ethernet) || !belongs_here(skb, role, side))
+	struct passage *passage = this_passage();
+	if (!role || !passage || (labelled && !role->ethernet) || (side == SENDING && is_back_from_ifb(skb, role)))
 		return LEAVE;
-	skb->cb[CB_IP_OFFSET] = role->ethernet ? ETH_HLEN : other_header_bytes(skb);
+	*passage = (struct passage){
+		.mtu = role->mtu,
+		.ip_offset = role->ethernet ? ETH_HLEN : other_header_bytes(skb),
+		.edge = role->edge,
+		.own = belongs_here(skb, role, side),
+		.port = role->port,
+	};
 	return pass_on(skb, side);
 }
 

@@ -13,12 +13,29 @@ import (
 	"github.com/cilium/ebpf"
 )
 
+type entryPassage struct {
+	_        structs.HostLayout
+	Mtu      uint32
+	IpOffset uint16
+	Edge     bool
+	Own      bool
+	Port     bool
+	_        [3]byte
+}
+
 type entryRole struct {
 	_             structs.HostLayout
+	Mtu           uint32
 	Mac           [6]uint8
 	Ethernet      bool
+	Edge          bool
+	Port          bool
+	HostShapes    bool
+	Ifb           bool
+	ReturnsInward bool
 	MacvlanParent bool
 	Macvlan       bool
+	_             [2]byte
 }
 
 // Names of all BPF objects in the ELF.
@@ -26,6 +43,7 @@ type entryRole struct {
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
 	entryMapNextStage      = "next_stage"
+	entryMapPassages       = "passages"
 	entryMapRoles          = "roles"
 	entryProgFlowpmEgress  = "flowpm_egress"
 	entryProgFlowpmIngress = "flowpm_ingress"
@@ -82,6 +100,7 @@ type entryProgramSpecs struct {
 // It can be passed ebpf.CollectionSpec.Assign.
 type entryMapSpecs struct {
 	NextStage *ebpf.MapSpec `ebpf:"next_stage"`
+	Passages  *ebpf.MapSpec `ebpf:"passages"`
 	Roles     *ebpf.MapSpec `ebpf:"roles"`
 }
 
@@ -112,12 +131,14 @@ func (o *entryObjects) Close() error {
 // It can be passed to loadEntryObjects or ebpf.CollectionSpec.LoadAndAssign.
 type entryMaps struct {
 	NextStage *ebpf.Map `ebpf:"next_stage"`
+	Passages  *ebpf.Map `ebpf:"passages"`
 	Roles     *ebpf.Map `ebpf:"roles"`
 }
 
 func (m *entryMaps) Close() error {
 	return _EntryClose(
 		m.NextStage,
+		m.Passages,
 		m.Roles,
 	)
 }

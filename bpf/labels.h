@@ -69,8 +69,11 @@ static __always_inline __u16 pseudo_sum(const struct packet *p, __u16 transport_
 // find_stack leaves a tunnel's header in s->ip.
 static __always_inline bool find_stack(struct __sk_buff *skb, struct stack *s)
 {
+	const struct passage *passage = this_passage();
+	if (!passage || !passage->own)
+		return false;
 	if (!is_ip(skb)) {
-		s->top = skb->cb[CB_IP_OFFSET];
+		s->top = passage->ip_offset;
 		s->end = skb->len;
 		return true;
 	}

@@ -16,14 +16,15 @@ type lanes struct {
 	points [maxLanes]int
 }
 
+func (l *lanes) isOpen(lane int) bool { return l.kernel.Lanes[lane].Selects.Version != 0 }
+
 // join gives a point the first lane of its shape that does not refuse it as a repeat.
-func (l *lanes) join(p counters.Point, table *ebpf.Map, enter func(lane int) (repeat bool, err error)) error {
+func (l *lanes) join(p counters.Point, selects selection, table *ebpf.Map, enter func(lane int) (repeat bool, err error)) error {
 	shape := countLanes{}.Lanes[0]
-	shape.Open, shape.ResponderPort = true, p.ResponderPort
-	shape.BySrcPort, shape.ByDstPort, shape.ByDscp = p.Flow.SrcPort != 0, p.Flow.DstPort != 0, p.Flow.ByDSCP
+	shape.Selects, shape.ResponderPort = selects, uint32(p.ResponderPort)
 	for _, inUse := range [...]bool{true, false} {
 		for i, lane := range &l.kernel.Lanes {
-			if lane.Open != inUse || inUse && lane != shape {
+			if l.isOpen(i) != inUse || inUse && lane != shape {
 				continue
 			}
 			if !inUse {
@@ -41,7 +42,7 @@ func (l *lanes) join(p counters.Point, table *ebpf.Map, enter func(lane int) (re
 			}
 		}
 	}
-	return fmt.Errorf("%w: %d lanes, which differ in the Responder's port, the fields that select, or a repeat of a flow",
+	return fmt.Errorf("%w: %d lanes, which differ in the Responder's port, the fields that select, the DSCP, or a repeat of a flow",
 		counters.ErrLimit, maxLanes)
 }
 
@@ -49,15 +50,15 @@ func (l *lanes) leave(side counters.Side, table *ebpf.Map, lane int) error {
 	if l.points[lane]--; l.points[lane] > 0 {
 		return nil
 	}
-	l.kernel.Lanes[lane].Open = false
+	l.kernel.Lanes[lane].Selects.Version = 0
 	return l.publish(side, table)
 }
 
 // publish is not atomic, and need not be: the one lane that changes has no points.
 func (l *lanes) publish(side counters.Side, table *ebpf.Map) error {
 	l.kernel.Count = 0
-	for i, lane := range &l.kernel.Lanes {
-		if lane.Open {
+	for i := range maxLanes {
+		if l.isOpen(i) {
 			l.kernel.Count = uint32(i + 1)
 		}
 	}

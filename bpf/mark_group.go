@@ -28,7 +28,7 @@ type tapGroup struct {
 	mtus     *mtuFollower // nil until a tap uses the option
 
 	taps    map[mark.TapID]*tap
-	byKey   map[markingTapKey]*tap
+	byKey   map[markingFlowKey]*tap
 	lastTap mark.TapID
 	// offsets has each colour's as of its Rearm, or those of the timetable.
 	offsets [2]taiOffset
@@ -46,10 +46,10 @@ func (m *Meter) OpenGroup() (mark.Group, error) {
 	if err != nil {
 		return nil, err
 	}
-	g := &tapGroup{meter: m, taps: map[mark.TapID]*tap{}, byKey: map[markingTapKey]*tap{}, offsets: [2]taiOffset{offset, offset}}
+	g := &tapGroup{meter: m, taps: map[mark.TapID]*tap{}, byKey: map[markingFlowKey]*tap{}, offsets: [2]taiOffset{offset, offset}}
 	o := &g.objects
-	if err := loadMarkingObjects(o, nil); err != nil {
-		return nil, loadError(err)
+	if err := loadStage(loadMarking, o, &m.entry); err != nil {
+		return nil, err
 	}
 	g.stage = &stage{egress: o.MarkSent, ingress: o.MarkReceived, next: o.NextStage}
 	g.settings.table = o.Group
@@ -81,11 +81,10 @@ func (g *tapGroup) Add(specs []mark.Tap) ([]mark.TapID, error) {
 	if limit := int(g.objects.Taps.MaxEntries()); len(g.taps)+len(specs) > limit {
 		return nil, fmt.Errorf("flows of one period take at most %d interfaces in all: %w", limit, counters.ErrLimit)
 	}
-	ids, gaps := make([]mark.TapID, 0, len(specs)), g.gaps()
+	ids := make([]mark.TapID, 0, len(specs))
 	for _, spec := range specs {
 		t, err := g.place(spec)
 		if err == nil {
-			t.seen[0].gaps, t.seen[1].gaps = gaps, gaps
 			g.lastTap++
 			ids, g.taps[g.lastTap], g.byKey[t.key] = append(ids, g.lastTap), t, t
 			err = g.create(t, spec)
@@ -99,7 +98,7 @@ func (g *tapGroup) Add(specs []mark.Tap) ([]mark.TapID, error) {
 
 // place finds a tap a lane that lacks its key.
 func (g *tapGroup) place(spec mark.Tap) (*tap, error) {
-	if err := validateTap(spec); err != nil {
+	if err := spec.Validate(); err != nil {
 		return nil, err
 	}
 	if g.clocked() && g.timetable.Upstream != (spec.Role == mark.Upstream) {
@@ -107,15 +106,23 @@ func (g *tapGroup) place(spec mark.Tap) (*tap, error) {
 	}
 	if spec.LossBit == mark.IPv6Option && g.mtus == nil {
 		var err error
-		if g.mtus, err = followMTUs(g.meter.links.namespace, g.objects.Mtus); err != nil {
+		if g.mtus, err = followMTUs(g.meter.links.host, g.objects.Mtus); err != nil {
 			return nil, err
 		}
 	}
-	t := &tap{key: tapKey(spec.Selector), averages: spec.Delay == mark.Average}
-	err := g.settings.join(shapeOf(spec), func(lane int) bool {
+	shape, key := lowerTap(spec)
+	t := &tap{key: key, role: spec.Role, interest: interestOf(spec), averages: spec.Delay == mark.Average}
+	placeInLog, err := g.meter.links.watch(t.interest)
+	if err != nil {
+		return nil, err
+	}
+	err = g.settings.join(shape, func(lane int) bool {
 		t.key.Lane = uint16(lane)
 		return g.byKey[t.key] == nil
 	})
+	moves, _ := g.settings.interfaceOf(t.key.Lane)
+	start := lastRead{placeInLog: placeInLog, moves: moves}
+	t.seen = [2]lastRead{start, start}
 	return t, err
 }
 

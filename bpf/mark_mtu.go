@@ -6,8 +6,8 @@ import (
 	"sync"
 
 	"github.com/cilium/ebpf"
+	"github.com/flowpm/flowpm/internal/topology"
 	"github.com/vishvananda/netlink"
-	"github.com/vishvananda/netns"
 	"golang.org/x/sys/unix"
 )
 
@@ -15,19 +15,19 @@ import (
 // there is taken to have IPv6's least MTU, so a failure errs towards not marking.
 type mtuFollower struct {
 	table   *ebpf.Map
-	events  *events
+	news    *topology.News
 	routing *netlink.Handle
 	watcher sync.WaitGroup
 }
 
-func followMTUs(namespace netns.NsHandle, table *ebpf.Map) (*mtuFollower, error) {
+func followMTUs(host *topology.Host, table *ebpf.Map) (*mtuFollower, error) {
 	f := &mtuFollower{table: table}
-	err := within(namespace, func() (err error) {
-		if f.events, err = openEvents(); err != nil {
+	err := host.Within(func() (err error) {
+		if f.news, err = topology.Subscribe(unix.RTMGRP_LINK); err != nil {
 			return err
 		}
 		if f.routing, err = netlink.NewHandle(unix.NETLINK_ROUTE); err != nil {
-			return errors.Join(err, f.events.file.Close())
+			return errors.Join(err, f.news.Close())
 		}
 		return nil
 	})
@@ -36,8 +36,8 @@ func followMTUs(namespace netns.NsHandle, table *ebpf.Map) (*mtuFollower, error)
 	}
 	f.refresh()
 	f.watcher.Go(func() {
-		f.events.watch(func() {
-			if f.events.take().any() {
+		f.news.Watch(func() {
+			if f.news.Take().Any() {
 				f.refresh()
 			}
 		})
@@ -68,7 +68,7 @@ func (f *mtuFollower) close() error {
 	if f == nil {
 		return nil
 	}
-	err := f.events.file.Close()
+	err := f.news.Close()
 	f.watcher.Wait()
 	f.routing.Close()
 	return err

@@ -2,7 +2,6 @@ package bpf
 
 import (
 	"fmt"
-	"math/bits"
 
 	"github.com/cilium/ebpf"
 	"github.com/flowpm/flowpm/counters"
@@ -22,17 +21,9 @@ type moment struct {
 	colour mark.Colour
 	bank   int
 	round  uint32
-	gaps   uint64
 	offset taiOffset
 	// timed is false if the offset has changed since Rearm, which leaves times in doubt.
 	timed bool
-}
-
-// gaps rises whenever packets may have passed the taps unseen.
-func (g *tapGroup) gaps() uint64 {
-	gaps := g.meter.links.gaps()
-	_, moves := g.settings.state(0)
-	return gaps + moves
 }
 
 // Read implements mark.Group.
@@ -64,8 +55,7 @@ func (g *tapGroup) refresh(block int64, taps []*tap) error {
 		return err
 	}
 	c := mark.Colour(block & 1)
-	now := moment{colour: c, bank: int(c), gaps: g.gaps(), offset: offset, timed: offset == g.offsets[c]}
-	now.round, _ = g.settings.state(c)
+	now := moment{colour: c, bank: int(c), round: g.settings.round(c), offset: offset, timed: offset == g.offsets[c]}
 	if g.clocked() {
 		if !now.timed {
 			return g.load(g.timetable, offset)
@@ -73,7 +63,7 @@ func (g *tapGroup) refresh(block int64, taps []*tap) error {
 		now.bank, now.round = int(uint64(block)%mark.Banks), now.round+uint32(block)
 	}
 
-	wanted, averaged := make(map[markingTapKey]*tap, len(taps)), map[markingTapKey]*tap{}
+	wanted, averaged := make(map[markingFlowKey]*tap, len(taps)), map[markingFlowKey]*tap{}
 	for _, t := range taps {
 		wanted[t.key] = t
 		if t.averages {
@@ -83,7 +73,29 @@ func (g *tapGroup) refresh(block int64, taps []*tap) error {
 	if err := fetch(g.objects.Taps, len(g.taps), wanted, now.takeCounts); err != nil {
 		return err
 	}
+	for _, t := range taps {
+		g.addSight(t, &t.seen[c])
+	}
 	return fetch(g.objects.Averages, len(g.taps), averaged, now.takeArrivals)
+}
+
+// addSight tells a tap's reading what may have hidden packets from it.
+func (g *tapGroup) addSight(t *tap, seen *lastRead) {
+	sight := g.meter.links.sight(t.interest, &seen.placeInLog)
+	moves, missing := g.settings.interfaceOf(t.key.Lane)
+	switch {
+	case moves != seen.moves:
+		sight.Obstacle, sight.Blind = counters.MissingInterface, true
+	case t.reading.Bypass:
+		sight.Obstacle, sight.Blind = counters.NoMemory, true
+	case missing && !sight.Blind:
+		sight.Obstacle = counters.MissingInterface
+	}
+	seen.moves = moves
+	t.reading.Bypass, t.reading.Obstacle = sight.Blind, sight.Obstacle
+	if t.role != mark.Transit {
+		t.reading.Place = sight.Place
+	}
 }
 
 func (now moment) takeCounts(t *tap, k *markingTap) {
@@ -102,14 +114,15 @@ func (now moment) takeCounts(t *tap, k *markingTap) {
 		Counts:    counters.Counts{Packets: bank.Packets, Bytes: bank.Bytes, PayloadBytes: bank.PayloadBytes},
 		Premarked: k.Premarked, Unmarked: bank.Unmarked, Aggregates: k.Opaque,
 		Fragments: k.Fragments, OffColour: k.OffColour[1-now.colour], Strays: k.Strays + t.seen[0].wiped + t.seen[1].wiped,
-		Bypass: now.gaps != seen.gaps || k.Failures != seen.failures,
+		Bypass: k.Failures != seen.failures, Tunnel: k.OpaqueTunnel, SizeClass: sizeClass(k.SizeClassBytes),
+		Detail: counters.Detail{WirePackets: true, EmptyPackets: bank.EmptyPackets},
 	}
-	seen.gaps, seen.failures = now.gaps, k.Failures
+	if t.interest.flow.ByDSCP {
+		t.reading.CountsOtherClasses, t.reading.OtherClasses = true, k.OtherClasses
+	}
+	seen.failures = k.Failures
 	if now.timed && bank.StampRound == now.round {
 		t.reading.Timestamp = now.offset.wall(bank.Stamp)
-	}
-	if counters.Protocol(t.key.Proto) == counters.UDP && packets != 0 {
-		t.reading.SizeClass = uint8(min(max(bits.Len32(k.LargestPayload), leastSizeClass), greatestSizeClass))
 	}
 }
 

@@ -3,9 +3,9 @@ package bpf
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"math"
-	"net"
-	"net/netip"
+	"slices"
 	"sync"
 
 	"github.com/cilium/ebpf"
@@ -20,36 +20,17 @@ const noInterface = math.MaxUint32
 
 // tapShape is what taps must have in common to share a lane.
 type tapShape struct {
-	role             mark.Role
-	interfaceName    string
-	version          uint8
-	src, dst         [4]uint32 // masks, as are the next three
-	srcPort, dstPort uint16
-	dscp             uint8
-	addsOption       bool
+	role          mark.Role
+	interfaceName string
+	selects       selection
+	addsOption    bool
 }
 
-func shapeOf(t mark.Tap) tapShape {
-	f := t.Selector
-	s := tapShape{
-		role: t.Role, interfaceName: t.Interface, version: ipVersion(f.Src.Addr()), src: maskOf(f.Src), dst: maskOf(f.Dst),
-		addsOption: t.Role == mark.Upstream && t.LossBit == mark.IPv6Option,
-	}
-	if f.SrcPort != 0 {
-		s.srcPort = math.MaxUint16
-	}
-	if f.DstPort != 0 {
-		s.dstPort = math.MaxUint16
-	}
-	if f.ByDSCP {
-		s.dscp = ^(t.LossBit.DSCPMask() | t.DelayBit.DSCPMask())
-	}
-	return s
-}
-
-func maskOf(p netip.Prefix) [4]uint32 {
-	mask, _ := netip.AddrFromSlice(net.CIDRMask(p.Bits(), p.Addr().BitLen()))
-	return addressOf(mask)
+// lowerTap splits a tap into its lane's shape and its key there.
+func lowerTap(t mark.Tap) (tapShape, markingFlowKey) {
+	selects, key := lower(t.Selector, t.LossBit.DSCPMask()|t.DelayBit.DSCPMask())
+	addsOption := t.Role == mark.Upstream && t.LossBit == mark.IPv6Option
+	return tapShape{t.Role, t.Interface, selects, addsOption}, markingFlowKey(key)
 }
 
 // groupSettings keeps struct settings of marktap.h. It has a lock because news of
@@ -61,8 +42,8 @@ type groupSettings struct {
 	shapes  [maxTapLanes]tapShape
 	members [maxTapLanes]int
 	indexes map[string]int
-	// moves counts the times that a lane's interface has become another device.
-	moves uint64
+	// moves counts, by lane, the times that its interface's name has gone to another device or to none.
+	moves [maxTapLanes]uint64
 }
 
 func (s *groupSettings) change(edit func(*markingSettings)) error {
@@ -115,18 +96,27 @@ func (s *groupSettings) follow(indexes map[string]int) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for i, shape := range &s.shapes {
-		if now, ok := indexes[shape.interfaceName]; ok && s.members[i] > 0 && now != s.indexes[shape.interfaceName] {
-			s.moves++
+		before, now := s.indexes[shape.interfaceName], indexes[shape.interfaceName]
+		// An interface that is deleted carries nothing more, but one that is renamed does.
+		if s.members[i] > 0 && now != before && (now != 0 || slices.Contains(slices.Collect(maps.Values(indexes)), before)) {
+			s.moves[i]++
 		}
 	}
 	s.indexes = indexes
 	_ = s.publish() // the next Follow or Rearm does the same, and reports a failure
 }
 
-func (s *groupSettings) state(c mark.Colour) (round uint32, moves uint64) {
+func (s *groupSettings) round(c mark.Colour) uint32 {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.kernel.Rounds[c], s.moves
+	return s.kernel.Rounds[c]
+}
+
+// interfaceOf tells of the interface that a lane names, if any.
+func (s *groupSettings) interfaceOf(lane uint16) (moves uint64, missing bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.moves[lane], s.indexOf(s.shapes[lane].interfaceName) == noInterface
 }
 
 // publish is not atomic, and need not be: a packet reads the colour and the edition once, and the
@@ -140,9 +130,7 @@ func (s *groupSettings) publish() error {
 			continue
 		}
 		lane, side := &k.Lanes[i], counters.Sending
-		lane.Role, lane.Version, lane.Ifindex = uint8(shape.role), shape.version, s.indexOf(shape.interfaceName)
-		lane.Src.Words, lane.Dst.Words = shape.src, shape.dst
-		lane.SrcPort, lane.DstPort, lane.Dscp = shape.srcPort, shape.dstPort, shape.dscp
+		lane.Role, lane.Selects, lane.Ifindex = uint32(shape.role), shape.selects, s.indexOf(shape.interfaceName)
 		if shape.role == mark.Downstream {
 			side = counters.Receiving
 		}

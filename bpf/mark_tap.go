@@ -1,8 +1,6 @@
 package bpf
 
 import (
-	"fmt"
-
 	"github.com/flowpm/flowpm/counters"
 	"github.com/flowpm/flowpm/mark"
 )
@@ -14,11 +12,11 @@ const (
 	optionLossFlag  = 0x800
 )
 
-const maxFlowMonID = 1<<20 - 1
-
 // tap is an open mark.Tap.
 type tap struct {
-	key      markingTapKey
+	key      markingFlowKey
+	role     mark.Role
+	interest interest
 	averages bool
 	seen     [2]lastRead // by colour
 
@@ -29,7 +27,7 @@ type tap struct {
 
 // lastRead is what the running totals were at a colour's latest Read.
 type lastRead struct {
-	gaps, failures uint64
+	placeInLog, moves, failures uint64
 	// These three are from the first Read of a round.
 	round          uint32
 	tails, packets uint64
@@ -45,24 +43,16 @@ type tapArrivals struct {
 	Sums    [mark.Banks]blockSums
 }
 
-func validateTap(t mark.Tap) error {
-	if t.FlowMonID > maxFlowMonID {
-		return fmt.Errorf("FlowMonID %#x has more than 20 bits", t.FlowMonID)
+// interestOf says what a tap must see. A transit tap counts on the way out, and names the way in.
+func interestOf(t mark.Tap) interest {
+	flow := t.Selector.Canonical()
+	switch t.Role {
+	case mark.Upstream:
+		return interest{name: t.Interface, flow: flow, side: counters.Sending}
+	case mark.Transit:
+		return interest{flow: flow, side: counters.Sending}
 	}
-	f := mark.Flow{Role: t.Role, Selector: t.Selector, Period: mark.MinPeriod, LossBit: t.LossBit, Delay: t.Delay, DelayBit: t.DelayBit}
-	if t.Interface != "" {
-		f.Interfaces = []string{t.Interface}
-	}
-	return f.Validate()
-}
-
-func tapKey(f counters.Flow) markingTapKey {
-	key := markingTapKey{SrcPort: f.SrcPort, DstPort: f.DstPort, Proto: uint8(f.Proto)}
-	key.Src.Words, key.Dst.Words = addressOf(f.Src.Masked().Addr()), addressOf(f.Dst.Masked().Addr())
-	if f.ByDSCP {
-		key.Dscp = uint8(f.DSCP)
-	}
-	return key
+	return interest{name: t.Interface, flow: flow, side: counters.Receiving}
 }
 
 func markOf(bit mark.Bit, inOption uint16) uint16 {

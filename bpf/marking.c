@@ -6,35 +6,34 @@
 
 #define FPM_PORT 8642
 
+// Most taps have a packet at the host's edge. One that names an interface has it there instead.
+static __always_inline bool works_at_edge(const struct lane *lane) { return lane->role == TRANSIT || !lane->ifindex; }
+
 // A transit tap waits for the way out, since only there is it sure that a packet is
 // forwarded. It goes by the interface that the packet came in on.
 static __always_inline bool serves(const struct lane *lane, const struct visit *v)
 {
-	if (lane->version != v->p.version || (lane->role == DOWNSTREAM) != (v->side == RECEIVING))
+	if ((lane->role == DOWNSTREAM) != (v->side == RECEIVING) || !(works_at_edge(lane) ? v->edge : v->named))
 		return false;
 	__u32 ifindex = lane->role == TRANSIT ? v->came_by : v->ifindex;
 	return ifindex && (!lane->ifindex || lane->ifindex == ifindex);
 }
 
-static __always_inline void select_through(const struct lane *lane, const struct packet *p, struct tap_key *key)
+static __always_inline bool is_copy(struct __sk_buff *skb, struct visit *v)
 {
-	for (int i = 0; i < 4; i++) {
-		key->src.words[i] = p->src.words[i] & lane->src.words[i];
-		key->dst.words[i] = p->dst.words[i] & lane->dst.words[i];
-	}
-	key->src_port = p->src_port & lane->src_port;
-	key->dst_port = p->dst_port & lane->dst_port;
-	key->proto = p->proto;
-	key->dscp = p->dscp & lane->dscp;
+	if (!v->checked)
+		v->repeat = is_repeat(skb, &v->p, v->side);
+	v->checked = true;
+	return v->repeat;
 }
 
 // Global functions are verified once, however many paths lead to them.
-__noinline int note_average(const struct tap_key *key, const struct visit *v)
+__noinline int note_average(const struct flow_key *key, const struct visit *v)
 {
 	const struct settings *s = settings();
 	if (!key || !v || !s)
 		return 0;
-	struct tap_key copy = *key; // Linux 6.1 takes no key from a global function's argument
+	struct flow_key copy = *key; // Linux 6.1 takes no key from a global function's argument
 	struct tap_arrivals *a = bpf_map_lookup_elem(&averages, &copy);
 	if (!a)
 		return 0;
@@ -51,13 +50,17 @@ __noinline int visit_lane(struct __sk_buff *skb, struct visit *v, __u64 number)
 	if (!v || !s || number >= MAX_LANES)
 		return 0;
 	const struct lane *lane = &s->lanes[number];
-	if (!serves(lane, v))
+	struct flow_key key = {.lane = number};
+	if (!serves(lane, v) || !select_through(&lane->selects, &v->p, &key))
 		return 0;
-	struct tap_key key = {.lane = number};
-	select_through(lane, &v->p, &key);
 	struct tap *tap = bpf_map_lookup_elem(&taps, &key);
-	if (!tap)
+	if (!tap || (works_at_edge(lane) && is_copy(skb, v)))
 		return 0;
+	if (!in_class(&lane->selects, &v->p)) {
+		if (v->counts)
+			__sync_fetch_and_add(&tap->other_classes, v->p.packets);
+		return 0;
+	}
 
 	bool placed;
 	if (lane->role != UPSTREAM)
@@ -100,11 +103,14 @@ static __always_inline void read_marks(struct __sk_buff *skb, struct visit *v)
 static __always_inline int mark(struct __sk_buff *skb, const enum side side)
 {
 	const struct settings *s = settings();
-	if (!s)
+	const struct passage *passage = this_passage();
+	if (!s || !passage)
 		return pass_on(skb, side);
 	__u32 lanes = s->lane_counts[side];
 	bool listens = side == RECEIVING && s->adds_option && skb->protocol == bpf_htons(ETH_P_IPV6);
 	struct visit v = {.side = side, .colour = s->colour, .ifindex = skb->ifindex, .came_by = skb->ingress_ifindex};
+	v.edge = passage->edge;
+	v.named = passage->own || passage->port;
 	if ((!lanes && !listens) || !parse_packet(skb, &v.p))
 		return pass_on(skb, side);
 	if (listens) { // the group is upstream, so it has no lanes on this side

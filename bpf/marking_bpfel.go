@@ -44,6 +44,34 @@ type markingDatagramKey struct {
 	Side      uint16
 }
 
+type markingFlowKey struct {
+	_       structs.HostLayout
+	Src     [4]uint32
+	Dst     [4]uint32
+	SrcPort uint16
+	DstPort uint16
+	Proto   uint16
+	Lane    uint16
+}
+
+type markingLatest struct {
+	_           structs.HostLayout
+	Fingerprint uint64
+	AtNs        uint64
+	First       uint32
+	Last        uint32
+}
+
+type markingPassage struct {
+	_        structs.HostLayout
+	Mtu      uint32
+	IpOffset uint16
+	Edge     bool
+	Own      bool
+	Port     bool
+	_        [3]byte
+}
+
 type markingPathMtu struct {
 	_       structs.HostLayout
 	UntilNs uint64
@@ -73,15 +101,37 @@ type markingSettings struct {
 	}
 	Lanes [128]struct {
 		_       structs.HostLayout
-		Src     markingAddress
-		Dst     markingAddress
+		Selects struct {
+			_         structs.HostLayout
+			Src       [4]uint32
+			Dst       [4]uint32
+			SrcPort   uint16
+			DstPort   uint16
+			Proto     uint8
+			Version   uint8
+			ClassMask uint8
+			Class     uint8
+			SrcPorts  struct {
+				_      structs.HostLayout
+				Count  uint16
+				Ranges [16]struct {
+					_     structs.HostLayout
+					First uint16
+					Last  uint16
+				}
+			}
+			DstPorts struct {
+				_      structs.HostLayout
+				Count  uint16
+				Ranges [16]struct {
+					_     structs.HostLayout
+					First uint16
+					Last  uint16
+				}
+			}
+		}
 		Ifindex uint32
-		SrcPort uint16
-		DstPort uint16
-		Dscp    uint8
-		Version uint8
-		Role    uint8
-		_       [1]byte
+		Role    uint32
 	}
 }
 
@@ -96,25 +146,29 @@ type markingTap struct {
 	DelayMark      uint16
 	Method         uint8
 	Opaque         bool
+	OpaqueTunnel   bool
+	_              [1]byte
 	TailsDue       uint16
-	LargestPayload uint32
-	_              [4]byte
+	_              [2]byte
+	SizeClassBytes uint32
 	Banks          [6]struct {
 		_            structs.HostLayout
 		Packets      uint64
 		Bytes        uint64
 		PayloadBytes uint64
+		EmptyPackets uint64
 		Unmarked     uint64
 		Stamp        uint64
 		StampRound   uint32
 		_            [4]byte
 	}
-	OffColour [2]uint64
-	Fragments uint64
-	Premarked uint64
-	Strays    uint64
-	Tails     uint64
-	Failures  uint64
+	OffColour    [2]uint64
+	Fragments    uint64
+	Premarked    uint64
+	Strays       uint64
+	Tails        uint64
+	Failures     uint64
+	OtherClasses uint64
 }
 
 type markingTapArrivals struct {
@@ -146,17 +200,6 @@ type markingTapArrivals struct {
 	}
 }
 
-type markingTapKey struct {
-	_       structs.HostLayout
-	Src     markingAddress
-	Dst     markingAddress
-	SrcPort uint16
-	DstPort uint16
-	Proto   uint8
-	Dscp    uint8
-	Lane    uint16
-}
-
 // Names of all BPF objects in the ELF.
 //
 // Used for safe lookups in a Collection or CollectionSpec.
@@ -164,9 +207,11 @@ const (
 	markingMapAverages      = "averages"
 	markingMapDatagrams     = "datagrams"
 	markingMapGroup         = "group"
+	markingMapLatestPackets = "latest_packets"
 	markingMapMtus          = "mtus"
 	markingMapNarrowPaths   = "narrow_paths"
 	markingMapNextStage     = "next_stage"
+	markingMapPassages      = "passages"
 	markingMapTaps          = "taps"
 	markingProgMarkReceived = "mark_received"
 	markingProgMarkSent     = "mark_sent"
@@ -222,13 +267,15 @@ type markingProgramSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type markingMapSpecs struct {
-	Averages    *ebpf.MapSpec `ebpf:"averages"`
-	Datagrams   *ebpf.MapSpec `ebpf:"datagrams"`
-	Group       *ebpf.MapSpec `ebpf:"group"`
-	Mtus        *ebpf.MapSpec `ebpf:"mtus"`
-	NarrowPaths *ebpf.MapSpec `ebpf:"narrow_paths"`
-	NextStage   *ebpf.MapSpec `ebpf:"next_stage"`
-	Taps        *ebpf.MapSpec `ebpf:"taps"`
+	Averages      *ebpf.MapSpec `ebpf:"averages"`
+	Datagrams     *ebpf.MapSpec `ebpf:"datagrams"`
+	Group         *ebpf.MapSpec `ebpf:"group"`
+	LatestPackets *ebpf.MapSpec `ebpf:"latest_packets"`
+	Mtus          *ebpf.MapSpec `ebpf:"mtus"`
+	NarrowPaths   *ebpf.MapSpec `ebpf:"narrow_paths"`
+	NextStage     *ebpf.MapSpec `ebpf:"next_stage"`
+	Passages      *ebpf.MapSpec `ebpf:"passages"`
+	Taps          *ebpf.MapSpec `ebpf:"taps"`
 }
 
 // markingVariableSpecs contains global variables before they are loaded into the kernel.
@@ -257,13 +304,15 @@ func (o *markingObjects) Close() error {
 //
 // It can be passed to loadMarkingObjects or ebpf.CollectionSpec.LoadAndAssign.
 type markingMaps struct {
-	Averages    *ebpf.Map `ebpf:"averages"`
-	Datagrams   *ebpf.Map `ebpf:"datagrams"`
-	Group       *ebpf.Map `ebpf:"group"`
-	Mtus        *ebpf.Map `ebpf:"mtus"`
-	NarrowPaths *ebpf.Map `ebpf:"narrow_paths"`
-	NextStage   *ebpf.Map `ebpf:"next_stage"`
-	Taps        *ebpf.Map `ebpf:"taps"`
+	Averages      *ebpf.Map `ebpf:"averages"`
+	Datagrams     *ebpf.Map `ebpf:"datagrams"`
+	Group         *ebpf.Map `ebpf:"group"`
+	LatestPackets *ebpf.Map `ebpf:"latest_packets"`
+	Mtus          *ebpf.Map `ebpf:"mtus"`
+	NarrowPaths   *ebpf.Map `ebpf:"narrow_paths"`
+	NextStage     *ebpf.Map `ebpf:"next_stage"`
+	Passages      *ebpf.Map `ebpf:"passages"`
+	Taps          *ebpf.Map `ebpf:"taps"`
 }
 
 func (m *markingMaps) Close() error {
@@ -271,9 +320,11 @@ func (m *markingMaps) Close() error {
 		m.Averages,
 		m.Datagrams,
 		m.Group,
+		m.LatestPackets,
 		m.Mtus,
 		m.NarrowPaths,
 		m.NextStage,
+		m.Passages,
 		m.Taps,
 	)
 }

@@ -5,6 +5,8 @@
 #include "arrivals.h"
 #include "markbits.h"
 #include "markclock.h"
+#include "repeat.h"
+#include "selection.h"
 
 #define MAX_TAPS 131072
 #define MAX_AVERAGING_TAPS 65536
@@ -17,14 +19,11 @@
 enum role { UPSTREAM = 1, TRANSIT, DOWNSTREAM };
 enum method { NO_DELAY, FIRST_PACKET, SINGLE_PACKET, AVERAGE };
 
-// A lane is the masks that its taps select through. Each costs a packet one look-up.
+// Each lane costs a packet one look-up.
 struct lane {
-	struct address src, dst;
+	struct selection selects;
 	__u32 ifindex; // 0 for all
-	__u16 src_port, dst_port;
-	__u8 dscp;
-	__u8 version; // 0 if the lane is free
-	__u8 role;
+	__u32 role;
 };
 
 struct settings {
@@ -41,15 +40,8 @@ struct settings {
 	struct lane lanes[MAX_LANES];
 };
 
-struct tap_key {
-	struct address src, dst;
-	__u16 src_port, dst_port;
-	__u8 proto, dscp;
-	__u16 lane;
-};
-
 struct bank {
-	__u64 packets, bytes, payload_bytes, unmarked;
+	__u64 packets, bytes, payload_bytes, empty_packets, unmarked;
 	__u64 stamp; // TAI, in ns
 	__u32 stamp_round;
 };
@@ -59,13 +51,13 @@ struct tap {
 	__u32 flow_mon_id;
 	__u16 loss_mark, delay_mark;
 	__u8 method;
-	bool opaque;
+	bool opaque, opaque_tunnel;
 	// Short packets with no option may be the ends of aggregates that had no room.
 	__u16 tails_due;
-	__u32 largest_payload;
+	__u32 size_class_bytes; // one more than the largest UDP payload
 	struct bank banks[BANKS];
 	__u64 off_colour[2];
-	__u64 fragments, premarked, strays, tails, failures;
+	__u64 fragments, premarked, strays, tails, failures, other_classes;
 };
 
 struct tap_arrivals {
@@ -85,7 +77,7 @@ struct {
 	__uint(type, BPF_MAP_TYPE_HASH);
 	__uint(map_flags, BPF_F_NO_PREALLOC);
 	__uint(max_entries, MAX_TAPS);
-	__type(key, struct tap_key);
+	__type(key, struct flow_key);
 	__type(value, struct tap);
 } taps SEC(".maps");
 
@@ -93,7 +85,7 @@ struct {
 	__uint(type, BPF_MAP_TYPE_HASH);
 	__uint(map_flags, BPF_F_NO_PREALLOC);
 	__uint(max_entries, MAX_AVERAGING_TAPS);
-	__type(key, struct tap_key);
+	__type(key, struct flow_key);
 	__type(value, struct tap_arrivals);
 } averages SEC(".maps");
 
@@ -109,6 +101,10 @@ struct visit {
 	__u64 now;
 	struct place place;
 	bool has_option, bears_marks, counts;
+	// edge is as in struct passage, and named says that a lane with this interface's name has the packet.
+	bool edge, named;
+	// repeat is known once checked is set.
+	bool checked, repeat;
 	__u8 side, colour;
 };
 
@@ -211,7 +207,7 @@ static __always_inline bool note_optionless(struct __sk_buff *skb, const struct 
 {
 	struct ipv6_link link;
 	// BIG TCP, with no length, may have put a header of its own before the option.
-	if (p->fragment || p->opaque || !load_link(skb, p->ip_offset, &link) || (link.next == IPPROTO_HOPOPTS && link.payload_length))
+	if (p->fragment || p->opaque || p->tunnelled || !load_link(skb, p->ip_offset, &link) || (link.next == IPPROTO_HOPOPTS && link.payload_length))
 		return false;
 	bool roomless = link.payload_length && (marked_length(p) > USUAL_MTU || marked_length(p) > interface_mtu(skb));
 	bpf_spin_lock(&tap->lock);
@@ -257,8 +253,10 @@ static __always_inline void count(const struct visit *v, struct tap *tap)
 	bank->packets += p->packets;
 	bank->bytes += p->bytes - (v->has_option ? p->packets * ALTMARK_BYTES : 0);
 	bank->payload_bytes += p->payload_bytes;
+	bank->empty_packets += is_empty(p);
 	tap->opaque |= p->opaque;
-	if (p->largest_payload > tap->largest_payload)
-		tap->largest_payload = p->largest_payload;
+	tap->opaque_tunnel |= p->opaque && p->tunnelled;
+	if (p->proto == IPPROTO_UDP && p->largest_payload >= tap->size_class_bytes)
+		tap->size_class_bytes = p->largest_payload + 1;
 	bpf_spin_unlock(&tap->lock);
 }

@@ -56,8 +56,8 @@ func open(forceClsact bool) (*Meter, error) {
 	if err := loadEntryObjects(&m.entry, nil); err != nil {
 		return nil, loadError(err)
 	}
-	if err := loadCountObjects(&m.count, nil); err != nil {
-		return nil, errors.Join(loadError(err), m.entry.Close())
+	if err := loadStage(loadCount, &m.count, &m.entry); err != nil {
+		return nil, errors.Join(err, m.entry.Close())
 	}
 	entry := &stage{egress: m.entry.FlowpmEgress, ingress: m.entry.FlowpmIngress, next: m.entry.NextStage}
 	m.chain.entry = entry
@@ -71,13 +71,18 @@ func open(forceClsact bool) (*Meter, error) {
 	return m, nil
 }
 
-// Open starts counting at a point, whose flow must be between single addresses. No
-// two open points of one side may have the same Peer, LocalPort and FlowID.
+// CountsExtendedFlows implements counters.ExtendedMeter.
+func (*Meter) CountsExtendedFlows() {}
+
+// Open starts counting at a point. No two open points of one side may have the same
+// Peer, LocalPort and FlowID.
 func (m *Meter) Open(p counters.Point) (counters.Counter, error) {
-	c := &counter{meter: m, side: p.Side}
+	c := &counter{meter: m, interest: interest{flow: p.Flow.Canonical(), side: p.Side}}
 	err := p.Validate()
 	if err == nil {
-		c.gaps = m.links.gaps()
+		err = c.watch(p)
+	}
+	if err == nil {
 		err = c.open(p)
 	}
 	if err != nil {

@@ -14,6 +14,10 @@
 #define MAX_EXTENSION_HEADERS 8
 #define FRAGMENT_HEADER_BYTES 8
 #define JUMBO_HEADER_BYTES 8
+// The most that lies between a tunnel's UDP or IP header and the inner IP header.
+#define MAX_TUNNEL_BYTES 64
+// What a marking option or a tag may add to a packet that fills the MTU.
+#define MTU_SLACK_BYTES 8
 
 // Where the headers start in a plain IPv4 packet on Ethernet.
 #define USUAL_IP_OFFSET ETH_HLEN
@@ -58,8 +62,9 @@ struct packet {
 	__u16 ip_offset, transport_offset;
 	// The IP headers with their options, and a UDP, TCP or SCTP header, of one wire packet.
 	__u16 header_bytes;
-	// An aggregate that cannot be taken apart, such as SCTP's or a tunnel's.
-	bool opaque;
+	// opaque: an aggregate that cannot be taken apart, such as SCTP's.
+	// tunnelled: an aggregate of a tunnel's, whose segments each repeat the inner headers.
+	bool opaque, tunnelled;
 
 	// What is on the wire. A fragment has these from whole_datagram.
 	__u32 packets, bytes, payload_bytes;
@@ -190,13 +195,14 @@ static __always_inline void count_segments(struct __sk_buff *skb, struct packet 
 	if (!size)
 		return;
 	p->opaque = p->proto != IPPROTO_TCP && p->proto != IPPROTO_UDP;
+	p->tunnelled = p->opaque && p->proto != IPPROTO_SCTP;
 	if (p->opaque || p->payload_bytes <= size)
 		return;
 	p->packets = (p->payload_bytes + size - 1) / size;
 	p->bytes += (p->packets - 1) * p->header_bytes;
 	p->largest_payload = size;
 	// In a UDP tunnel, the size leaves out the inner headers.
-	p->opaque = p->proto == IPPROTO_UDP && stated && stated != p->packets;
+	p->opaque = p->tunnelled = p->proto == IPPROTO_UDP && stated && stated != p->packets;
 }
 
 // parse_at fills p, and returns false for a packet that is cut short or malformed.
@@ -219,8 +225,79 @@ static __always_inline bool parse_at(struct __sk_buff *skb, struct packet *p, __
 	return true;
 }
 
+// inner_header_bytes returns the length of the IP and TCP or UDP headers at an offset, if
+// a packet starts there that takes up just the rest of the aggregate. Otherwise it is 0.
+__noinline int inner_header_bytes(struct __sk_buff *skb, __u32 offset, __u32 rest)
+{
+	struct {
+		__u8 version, class;
+		__be16 ipv4_length, ipv6_length;
+		__u8 ipv6_proto, unused[2], ipv4_proto;
+	} ip;
+	if (bpf_skb_load_bytes(skb, offset, &ip, sizeof(ip)))
+		return 0;
+	__u32 bytes, proto;
+	if (ip.version >> 4 == 4 && bpf_ntohs(ip.ipv4_length) == rest) {
+		bytes = (ip.version & 0xf) * 4;
+		proto = ip.ipv4_proto;
+	} else if (ip.version >> 4 == 6 && bpf_ntohs(ip.ipv6_length) + sizeof(struct ipv6hdr) == rest) {
+		bytes = sizeof(struct ipv6hdr);
+		proto = ip.ipv6_proto;
+	} else {
+		return 0;
+	}
+	if (proto == IPPROTO_UDP)
+		return bytes + UDP_HEADER_BYTES;
+	if (proto != IPPROTO_TCP || bpf_skb_load_bytes(skb, offset + bytes + 12, &ip.version, 1))
+		return 0;
+	return bytes + (ip.version >> 4) * 4;
+}
+
+// unwrap counts the segments of a tunnel's aggregate. Tunnels have many kinds of header,
+// so it looks for the inner packet by its length, which no lone datagram's can equal.
+static __always_inline void unwrap(struct __sk_buff *skb, struct packet *p)
+{
+	__u32 start = p->transport_offset + (p->proto == IPPROTO_UDP ? UDP_HEADER_BYTES : 0), repeated = 0;
+	for (__u32 skip = 0; skip < MAX_TUNNEL_BYTES && !repeated; skip += 2) {
+		__u32 inner = inner_header_bytes(skb, start + skip, p->payload_bytes - skip);
+		if (inner)
+			repeated = skip + inner;
+	}
+	__u32 size = skb->gso_size;
+	if (!repeated || repeated >= p->payload_bytes || !size)
+		return;
+	__u32 data = p->payload_bytes - repeated;
+	p->packets = (data + size - 1) / size;
+	p->payload_bytes = data + p->packets * repeated;
+	p->bytes = p->payload_bytes + p->packets * p->header_bytes;
+	p->largest_payload = repeated + (data < size ? data : size);
+	p->opaque = false;
+	p->tunnelled = true;
+}
+
+// weigh_aggregate finishes what parse_at makes of a packet's size.
+__noinline int weigh_aggregate(struct __sk_buff *skb, struct packet *p, __u32 mtu)
+{
+	if (!p || p->fragment)
+		return 0;
+	// Some virtual cards merge TCP segments, and do not say of which size.
+	if (!skb->gso_size)
+		p->opaque = p->proto == IPPROTO_TCP && p->bytes > mtu + MTU_SLACK_BYTES;
+	else if (p->proto != IPPROTO_TCP && p->proto != IPPROTO_SCTP)
+		unwrap(skb, p);
+	return 0;
+}
+
 // parse_packet takes the outermost header, and returns false unless that is IP.
 __noinline int parse_packet(struct __sk_buff *skb, struct packet *p)
 {
-	return p && is_ip(skb) && parse_at(skb, p, skb->cb[CB_IP_OFFSET], skb->protocol == bpf_htons(ETH_P_IP));
+	const struct passage *passage = this_passage();
+	if (!p || !passage || !is_ip(skb) || !parse_at(skb, p, passage->ip_offset, skb->protocol == bpf_htons(ETH_P_IP)))
+		return false;
+	if (skb->gso_size || p->bytes > passage->mtu)
+		weigh_aggregate(skb, p, passage->mtu);
+	return true;
 }
+
+// is_empty reports a packet with no payload, such as a bare acknowledgement.
+static __always_inline bool is_empty(const struct packet *p) { return !p->payload_bytes; }

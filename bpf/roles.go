@@ -3,31 +3,39 @@ package bpf
 import (
 	"bytes"
 
+	"github.com/flowpm/flowpm/internal/topology"
 	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
 )
 
-// planRoles picks, by index, the interfaces on which the host's IP stack sends and
-// receives. With the roles that entry.c reads, a packet is taken on just one of them.
-func planRoles(all []netlink.Link) map[int]entryRole {
-	byIndex := make(map[int]netlink.Link, len(all))
-	for _, l := range all {
-		byIndex[l.Attrs().Index] = l
-	}
-	roles := map[int]entryRole{}
+// planRoles gives a role, by index, to each interface that the programs may run on.
+//
+// An edge is where a packet enters or leaves the host, so each packet crosses just one on
+// its way in and one on its way out, whether it is routed, bridged or redirected. Other
+// interfaces count only for a flow that names them.
+func planRoles(all topology.Links, isMirror func(index int) bool) map[int]entryRole {
+	roles, shaping := map[int]entryRole{}, false
 	var parents []netlink.Link
-	for _, l := range all {
-		a, parent := l.Attrs(), sharedParent(l, byIndex)
+	for index, l := range all {
+		a, master, parent := l.Attrs(), all.Master(l), sharedParent(l, all)
 		switch {
-		case l.Type() == "vrf", l.Type() == "ifb": // a detour on the way to or from another
+		case l.Type() == "ifb":
+			roles[index] = entryRole{Ifb: true}
+			shaping = shaping || a.RawFlags&unix.IFF_UP != 0
 			continue
-		case isPort(l, byIndex):
+		case l.Type() == "vrf": // a detour on the way to or from another
+			continue
+		case master != nil && !isSwitch(master): // a bond or team is one link
 			continue
 		case parent != nil && bytes.Equal(a.HardwareAddr, parent.Attrs().HardwareAddr):
 			continue // the parent cannot tell these frames from its own, so it takes them
 		case parent != nil:
 			parents = append(parents, parent)
 		}
-		roles[a.Index] = entryRole{Ethernet: a.EncapType == "ether" || a.EncapType == "loopback", Macvlan: parent != nil}
+		roles[index] = entryRole{
+			Mtu: uint32(a.MTU), Ethernet: a.EncapType == "ether" || a.EncapType == "loopback",
+			Edge: isEdge(l, all) && !isMirror(index), Port: master != nil, Macvlan: parent != nil,
+		}
 	}
 	for _, parent := range parents {
 		if role, ok := roles[parent.Attrs().Index]; ok {
@@ -36,24 +44,28 @@ func planRoles(all []netlink.Link) map[int]entryRole {
 			roles[parent.Attrs().Index] = role
 		}
 	}
+	for index, role := range roles {
+		role.HostShapes = shaping
+		roles[index] = role
+	}
 	return roles
 }
 
-// isPort reports whether a bridge, bond, team or switch takes the interface's frames.
-func isPort(l netlink.Link, byIndex map[int]netlink.Link) bool {
-	master, ok := byIndex[l.Attrs().MasterIndex]
-	// Open vSwitch's internal ports have a master, and are where the stack meets it.
-	return ok && master.Type() != "vrf" && l.Type() != "openvswitch"
+func isSwitch(l netlink.Link) bool { return l.Type() == "bridge" || l.Type() == "openvswitch" }
+
+func isEdge(l netlink.Link, all topology.Links) bool {
+	if parent := all.Parent(l); l.Type() == "vlan" && parent != nil {
+		return parent.Type() == "vlan" // a frame with two tags does not look like IP further down
+	}
+	return !isSwitch(l) && !all.Internal(l) && sharedParent(l, all) == nil
 }
 
 // sharedParent returns the interface of this namespace, if any, that carries l's
 // frames with neither a tag nor another header.
-func sharedParent(l netlink.Link, byIndex map[int]netlink.Link) netlink.Link {
+func sharedParent(l netlink.Link, all topology.Links) netlink.Link {
 	switch l.Type() {
 	case "macvlan", "macvtap", "ipvlan", "ipvtap":
-		if l.Attrs().NetNsID < 0 {
-			return byIndex[l.Attrs().ParentIndex]
-		}
+		return all.Parent(l)
 	}
 	return nil
 }

@@ -4,6 +4,7 @@ import (
 	"maps"
 	"testing"
 
+	"github.com/flowpm/flowpm/internal/topology"
 	"github.com/vishvananda/netlink"
 )
 
@@ -15,7 +16,8 @@ func TestPlanRoles(t *testing.T) {
 		}}
 	}
 	const here, elsewhere = -1, 0
-	got := planRoles([]netlink.Link{
+	all := topology.Links{}
+	for _, l := range []netlink.Link{
 		device("device", 1, 2, 0, here),
 		device("bond", 2, 3, 0, here),
 		device("vrf", 3, 0, 0, here),
@@ -23,8 +25,11 @@ func TestPlanRoles(t *testing.T) {
 		device("ipvlan", 5, 0, 2, elsewhere),
 		device("ifb", 6, 0, 0, here),
 		&netlink.Wireguard{LinkAttrs: netlink.LinkAttrs{Index: 7, EncapType: "none"}},
-	})
-	if want := (map[int]entryRole{2: {Ethernet: true}, 5: {Ethernet: true}, 7: {}}); !maps.Equal(got, want) {
+	} {
+		all[l.Attrs().Index] = l
+	}
+	got, edge := planRoles(all, func(int) bool { return false }), entryRole{Ethernet: true, Edge: true}
+	if want := (map[int]entryRole{2: edge, 5: edge, 6: {Ifb: true}, 7: {Edge: true}}); !maps.Equal(got, want) {
 		t.Errorf("got %v, want %v", got, want)
 	}
 }

@@ -120,7 +120,7 @@ func (m *Meter) openSwapPoint(spec sfl.Point, claim func(*swapPoint) error) (*sw
 	p := &swapPoint{meter: m, spec: spec, synonyms: map[sfl.Label]*synonym{}, gapsAtOpen: m.links.gaps()}
 	err := errors.Join(checkSwapPoint(spec), m.checkHooked(spec.Interface))
 	if err == nil {
-		err = m.swaps.start(&m.chain, m.links)
+		err = m.swaps.start(&m.entry, &m.chain, m.links)
 	}
 	if err == nil {
 		err = m.swaps.do(func() error { return p.create(claim) })

@@ -32,15 +32,15 @@ type swapInterface struct {
 	moves  uint64
 }
 
-func (s *swapper) start(c *chain, l *links) error {
+func (s *swapper) start(entry *entryObjects, c *chain, l *links) error {
 	s.starting.Lock()
 	defer s.starting.Unlock()
 	if s.started {
 		return nil
 	}
 	o := new(swappingObjects)
-	if err := loadSwappingObjects(o, nil); err != nil {
-		return loadError(err)
+	if err := loadStage(loadSwapping, o, entry); err != nil {
+		return err
 	}
 	if err := c.add(&stage{egress: o.SwapSent, ingress: o.SwapReceived, next: o.NextStage}); err != nil {
 		return errors.Join(err, o.Close())

@@ -14,8 +14,29 @@
 // As counters.Side: egress and ingress.
 enum side { SENDING, RECEIVING };
 
-// The word of skb->cb in which entry.c leaves the offset of the IP header or the top label.
-#define CB_IP_OFFSET 0
+// What entry.c knows of the packet at hand. It is not in skb->cb, where other programs
+// keep words of their own. No other packet comes by on a processor until the stages are done.
+struct passage {
+	__u32 mtu;
+	// Of the IP header or the top label.
+	__u16 ip_offset;
+	// edge: the packet is entering or leaving the host. own: it belongs to this interface,
+	// and not to one that is stacked on it or to another host. port: the interface is a bridge's.
+	bool edge, own, port;
+};
+
+struct {
+	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__type(value, struct passage);
+} passages SEC(".maps");
+
+static __always_inline struct passage *this_passage(void)
+{
+	__u32 only = 0;
+	return bpf_map_lookup_elem(&passages, &only);
+}
 
 // The same value as TCX_NEXT: other programs and filters see the packet next.
 #define LEAVE TC_ACT_UNSPEC

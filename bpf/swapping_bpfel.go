@@ -41,6 +41,16 @@ type swappingArrivals struct {
 	}
 }
 
+type swappingPassage struct {
+	_        structs.HostLayout
+	Mtu      uint32
+	IpOffset uint16
+	Edge     bool
+	Own      bool
+	Port     bool
+	_        [3]byte
+}
+
 type swappingSwap struct {
 	_       structs.HostLayout
 	Label   uint32
@@ -110,6 +120,7 @@ type swappingTiming struct {
 const (
 	swappingMapInterfaces    = "interfaces"
 	swappingMapNextStage     = "next_stage"
+	swappingMapPassages      = "passages"
 	swappingMapSwaps         = "swaps"
 	swappingMapTallies       = "tallies"
 	swappingMapTimed         = "timed"
@@ -171,6 +182,7 @@ type swappingProgramSpecs struct {
 type swappingMapSpecs struct {
 	Interfaces *ebpf.MapSpec `ebpf:"interfaces"`
 	NextStage  *ebpf.MapSpec `ebpf:"next_stage"`
+	Passages   *ebpf.MapSpec `ebpf:"passages"`
 	Swaps      *ebpf.MapSpec `ebpf:"swaps"`
 	Tallies    *ebpf.MapSpec `ebpf:"tallies"`
 	Timed      *ebpf.MapSpec `ebpf:"timed"`
@@ -206,6 +218,7 @@ func (o *swappingObjects) Close() error {
 type swappingMaps struct {
 	Interfaces *ebpf.Map `ebpf:"interfaces"`
 	NextStage  *ebpf.Map `ebpf:"next_stage"`
+	Passages   *ebpf.Map `ebpf:"passages"`
 	Swaps      *ebpf.Map `ebpf:"swaps"`
 	Tallies    *ebpf.Map `ebpf:"tallies"`
 	Timed      *ebpf.Map `ebpf:"timed"`
@@ -217,6 +230,7 @@ func (m *swappingMaps) Close() error {
 	return _SwappingClose(
 		m.Interfaces,
 		m.NextStage,
+		m.Passages,
 		m.Swaps,
 		m.Tallies,
 		m.Timed,

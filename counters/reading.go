@@ -12,6 +12,16 @@ type Counts struct {
 	PayloadBytes uint64
 }
 
+// Add returns the sum of two Counts.
+func (c Counts) Add(other Counts) Counts {
+	return Counts{c.Packets + other.Packets, c.Bytes + other.Bytes, c.PayloadBytes + other.PayloadBytes}
+}
+
+// Sub returns what c has gained since earlier.
+func (c Counts) Sub(earlier Counts) Counts {
+	return Counts{c.Packets - earlier.Packets, c.Bytes - earlier.Bytes, c.PayloadBytes - earlier.PayloadBytes}
+}
+
 // Reading is the result of a cut.
 type Reading struct {
 	Counts

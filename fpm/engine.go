@@ -68,13 +68,14 @@ type engine struct {
 }
 
 func newEngine(n *node, m Measurement, sock socket, flowID uint16, local netip.Addr, emit func(report.Interval)) *engine {
+	foreignSrc, foreignDst := n.foreignEnds(m.Flow, local, m.Responder.Addr().WithZone(""))
 	if src := only(m.Flow.Src); src != local && src.Is4() == local.Is4() && n.host.owns(src) && !src.IsMulticast() {
 		local = src
 	}
 	return &engine{
 		Measurement: m, node: n, out: outbox{node: n, sock: sock}, flowID: flowID, emit: emit,
 		via:    path{from: local, to: m.Responder, dscp: uint8(m.Flow.DSCP)},
-		ownNAT: ownNAT{asked: m.Flow}, patience: fullPatience,
+		ownNAT: ownNAT{asked: m.Flow, foreign: foreignSrc || foreignDst}, patience: fullPatience,
 		pacer:     pacer{Schedule: m.Schedule},
 		handshake: handshake{retryCap: min(max(m.Schedule.Interval, minRetryCap), maxRetryCap)},
 	}

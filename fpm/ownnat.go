@@ -48,12 +48,19 @@ func leavesAs(table *conntrack.Table, asked counters.Flow, responder netip.AddrP
 	return views[0], true
 }
 
+// foreignEnds reports which of a flow's ends are neither this host nor the Responder.
+func (n *node) foreignEnds(flow counters.Flow, local, responder netip.Addr) (src, dst bool) {
+	return !flow.Src.Contains(local) && !n.host.owns(only(flow.Src)), !flow.Dst.Contains(responder) && !flow.Dst.Addr().IsMulticast()
+}
+
 // viewsOf returns m's flow as it is on the wire. If the flow has no connection yet, and
 // names addresses that this host's NAT may change, it also returns what they may become.
 func (n *node) viewsOf(m *Measurement, local netip.Addr) (onWire counters.Flow, guesses []counters.Flow) {
 	responder := m.Responder.Addr().WithZone("")
-	foreignSrc := !m.Flow.Src.Contains(local) && !n.host.owns(only(m.Flow.Src))
-	foreignDst := !m.Flow.Dst.Contains(responder) && !m.Flow.Dst.Addr().IsMulticast()
+	foreignSrc, foreignDst := n.foreignEnds(m.Flow, local, responder)
+	if !foreignSrc && !foreignDst {
+		return m.Flow, nil
+	}
 	table := n.connections(recentConnections)
 	if table == nil {
 		return m.Flow, nil
@@ -83,6 +90,9 @@ type ownNAT struct {
 	asked counters.Flow
 	// next is the selector to change to. It is zero if the present one stands.
 	next counters.Flow
+	// foreign says that the flow names an address of some third host. Any other flow that
+	// NAT changes here shows as a surplus, since the Responder follows the ACT.
+	foreign bool
 }
 
 const reasonSharedHere = "NAT on the Initiator's host sends the flow as %s, and other connections have that form too: " +
@@ -98,7 +108,7 @@ func (o *ownNAT) review(n *node, m *Measurement, v judge.Verdict) judge.Verdict 
 			return judge.Verdict{Status: report.NAT, Reason: fmt.Sprintf(reasonSharedHere, m.Flow)}
 		}
 	}
-	if v.Status != report.Idle && v.Status != report.Surplus {
+	if v.Status != report.Surplus && (v.Status != report.Idle || !o.foreign) {
 		return v
 	}
 	table := n.connections(recentConnections)

@@ -149,7 +149,8 @@ func (a *Agent) describe() {
 	}}
 	for i, f := range slices.Concat(a.withdrawn, a.described) {
 		r := a.record(ipfpm.FlowOptions, &f, a.synced)
-		r.Selector, r.Withdrawn = f.taps()[0].Selector, i < len(a.withdrawn)
+		r.Describe(f.Selector)
+		r.Withdrawn = i < len(a.withdrawn)
 		records = append(records, r)
 	}
 	for _, e := range a.exporters {

@@ -169,7 +169,7 @@ func TestInterfacesMeansAreWeighted(t *testing.T) {
 	start := time.Unix(1e9, 0)
 	var sum tally
 	for _, other := range []tally{{timestamp: start, weight: 3}, {}, {timestamp: start.Add(time.Hour), weight: 1}} {
-		sum.add(&other)
+		sum.add(&other, 0)
 	}
 	if !sum.timestamp.Equal(start.Add(15*time.Minute)) || sum.weight != 4 {
 		t.Errorf("%s over %d packets", sum.timestamp, sum.weight)

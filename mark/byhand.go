@@ -32,8 +32,9 @@ type chore struct {
 // handTap keeps what came in a colour at rest out of that colour's counts.
 type handTap struct {
 	latest, offColour [2]counters.Counts
-	// bypass is set if a reading since the last ReadBlock had it.
+	// bypass is set if a reading since the last ReadBlock had it, and cause is that reading's Obstacle.
 	bypass bool
+	cause  counters.Obstacle
 }
 
 // Follow has nothing to load.
@@ -63,8 +64,10 @@ func (h *handGroup) ReadBlock(number int64, ids []TapID, readings []Reading) err
 	for i, id := range ids {
 		t, r := h.taps[id], &readings[i]
 		t.latest[c] = r.Counts
-		r.Counts, r.OffColour = minus(r.Counts, t.offColour[c]), t.offColour[1-c].Packets
-		r.Bypass, t.bypass = r.Bypass || t.bypass, false
+		r.Counts, r.OffColour = r.Sub(t.offColour[c]), t.offColour[1-c].Packets
+		if t.bypass {
+			r.Bypass, r.Obstacle, t.bypass = true, t.cause, false
+		}
 	}
 	return h.inTime(h.lastMoment(block(number) + 1))
 }
@@ -133,8 +136,11 @@ func (h *handGroup) guard(c Colour, ids []TapID) error {
 	}
 	for i, id := range ids {
 		t, r := h.taps[id], &h.readings[i]
-		t.offColour[c] = plus(t.offColour[c], minus(r.Counts, t.latest[c]))
-		t.latest[c], t.bypass = r.Counts, t.bypass || r.Bypass
+		t.offColour[c] = t.offColour[c].Add(r.Sub(t.latest[c]))
+		t.latest[c] = r.Counts
+		if r.Bypass {
+			t.bypass, t.cause = true, r.Obstacle
+		}
 	}
 	return nil
 }

@@ -119,13 +119,21 @@ func (f Flow) delayBit() Bit {
 // Multiplying by an odd number keeps ids under 2^20 distinct.
 func flowMonID(id uint32) uint32 { return id * 0x9E3B1 & 0xFFFFF }
 
+// suits says why a Marker would count other packets than the flow's, or returns nil.
+func (f Flow) suits(marker Marker) error {
+	s := f.Selector.Canonical()
+	if _, heeds := marker.(counters.ExtendedMeter); heeds || !s.AnyProto && s.SrcPorts.IsZero() && s.DstPorts.IsZero() {
+		return nil
+	}
+	return fmt.Errorf("its data plane takes one protocol, and one port at each end: %w", errors.ErrUnsupported)
+}
+
 // taps has one Tap for each interface, or one for them all.
 func (f Flow) taps() []Tap {
-	tap := Tap{Role: f.Role, Selector: f.Selector, LossBit: f.LossBit, Delay: f.Delay, DelayBit: f.delayBit()}
+	tap := Tap{Role: f.Role, Selector: f.Selector.Canonical(), LossBit: f.LossBit, Delay: f.Delay, DelayBit: f.delayBit()}
 	if f.LossBit == IPv6Option {
 		tap.FlowMonID = flowMonID(f.ID)
 	}
-	tap.Selector.Src, tap.Selector.Dst = f.Selector.Src.Masked(), f.Selector.Dst.Masked()
 	taps := slices.Repeat([]Tap{tap}, max(len(f.Interfaces), 1))
 	for i, name := range f.Interfaces {
 		taps[i].Interface = name

@@ -1,6 +1,7 @@
 package mark
 
 import (
+	"fmt"
 	"time"
 
 	"github.com/flowpm/flowpm/counters"
@@ -9,7 +10,8 @@ import (
 // FPMPort carries active FPM. UDP to or from it is neither marked nor counted.
 const FPMPort = 8642
 
-// Marker is a data plane that colours and counts packets. It must be comparable.
+// Marker is a data plane that colours and counts packets. It must be comparable. It is
+// given sets of ports, or any protocol, only if it is a counters.ExtendedMeter too.
 type Marker interface {
 	// OpenGroup returns an empty Group, whose colour is 0.
 	OpenGroup() (Group, error)
@@ -28,6 +30,20 @@ type Tap struct {
 	Delay             DelayMethod
 	// FlowMonID is the 20 bits that an upstream tap writes into an IPv6Option.
 	FlowMonID uint32
+}
+
+const maxFlowMonID = 1<<20 - 1
+
+// Validate says why no Marker could open the tap, or returns nil.
+func (t Tap) Validate() error {
+	if t.FlowMonID > maxFlowMonID {
+		return fmt.Errorf("FlowMonID %#x has more than 20 bits", t.FlowMonID)
+	}
+	f := Flow{Role: t.Role, Selector: t.Selector, Period: MinPeriod, LossBit: t.LossBit, Delay: t.Delay, DelayBit: t.DelayBit}
+	if t.Interface != "" {
+		f.Interfaces = []string{t.Interface}
+	}
+	return f.Validate()
 }
 
 // TapID names an open Tap within its Group.
@@ -82,4 +98,8 @@ type Reading struct {
 	// Aggregates, Bypass and SizeClass are as in counters.Reading.
 	Aggregates, Bypass bool
 	SizeClass          uint8
+	// Tunnel is the caveat of that name.
+	Tunnel bool
+	// Detail's EmptyPackets is this colour's or bank's, and its OtherClasses is the whole tap's.
+	counters.Detail
 }

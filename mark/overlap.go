@@ -49,18 +49,21 @@ func ValidateFlows(flows []Flow) error {
 	return findConflict(flows)
 }
 
-// grain is how finely a selector picks packets, its DSCP aside.
+// grain is how finely a selector picks packets, its DSCP and its sets of ports aside.
 type grain struct {
-	srcBits, dstBits int
-	srcPort, dstPort bool
+	srcBits, dstBits        int
+	srcPort, dstPort, proto bool
 }
 
 func grainOf(s *counters.Flow) grain {
-	return grain{s.Src.Bits(), s.Dst.Bits(), s.SrcPort != 0, s.DstPort != 0}
+	return grain{s.Src.Bits(), s.Dst.Bits(), s.SrcPort != 0, s.DstPort != 0, !s.AnyProto}
 }
 
 func (g grain) coarser(other grain) grain {
-	return grain{min(g.srcBits, other.srcBits), min(g.dstBits, other.dstBits), g.srcPort && other.srcPort, g.dstPort && other.dstPort}
+	return grain{
+		min(g.srcBits, other.srcBits), min(g.dstBits, other.dstBits),
+		g.srcPort && other.srcPort, g.dstPort && other.dstPort, g.proto && other.proto,
+	}
 }
 
 // cell is a selector, blurred to some grain.
@@ -74,8 +77,11 @@ type cell struct {
 func (g grain) cellOf(f *Flow) cell {
 	s := &f.Selector
 	c := cell{
-		role: f.Role, proto: s.Proto,
-		src: netip.PrefixFrom(s.Src.Addr(), g.srcBits).Masked(), dst: netip.PrefixFrom(s.Dst.Addr(), g.dstBits).Masked(),
+		role: f.Role,
+		src:  netip.PrefixFrom(s.Src.Addr(), g.srcBits).Masked(), dst: netip.PrefixFrom(s.Dst.Addr(), g.dstBits).Masked(),
+	}
+	if g.proto {
+		c.proto = s.Proto
 	}
 	if g.srcPort {
 		c.srcPort = s.SrcPort
@@ -86,7 +92,7 @@ func (g grain) cellOf(f *Flow) cell {
 	return c
 }
 
-// findConflict uses that two selectors overlap just when they are alike at the
+// findConflict uses that two selectors overlap only if they are alike at the
 // coarser of their grains. That takes a pass for each pair of grains, rather than
 // a look at each pair of flows.
 func findConflict(flows []Flow) error {
@@ -126,9 +132,13 @@ func crossCheck(flows []Flow, at grain, some, others []int) error {
 	return nil
 }
 
-// conflict says why two flows whose addresses and ports overlap cannot both be
-// measured, or returns "".
+// conflict says why two flows of one role cannot both be measured, or returns "".
 func conflict(a, b *Flow) string {
+	anyClass := a.Selector
+	anyClass.ByDSCP = false
+	if !anyClass.Overlaps(b.Selector) {
+		return ""
+	}
 	marks := a.dscpMask() | b.dscpMask()
 	if a.Selector.ByDSCP && b.Selector.ByDSCP && uint8(a.Selector.DSCP^b.Selector.DSCP)&^marks != 0 {
 		return ""

@@ -3,6 +3,7 @@ package mark
 import (
 	"time"
 
+	"github.com/flowpm/flowpm/counters"
 	"github.com/flowpm/flowpm/internal/ipfpm"
 )
 
@@ -43,7 +44,7 @@ func (g *group) appendRecords(f *running, b block) {
 	if !g.agent.config.Templates2013 {
 		sum := f.tallies[0]
 		for i := range f.tallies[1:] {
-			sum.add(&f.tallies[i+1])
+			sum.add(&f.tallies[i+1], g.reported)
 		}
 		g.appendTally(f, b, 0, &sum)
 		return
@@ -70,16 +71,24 @@ func (g *group) appendTally(f *running, b block, tlp uint32, t *tally) {
 	g.records = append(g.records, r)
 }
 
-// add takes in another interface's tally.
-func (t *tally) add(other *tally) {
-	t.total = plus(t.total, other.total)
+// add takes in another interface's tally of the blocks after reported.
+func (t *tally) add(other *tally, reported block) {
+	t.total = t.total.Add(other.total)
 	t.report.Unmarked += other.report.Unmarked
 	t.report.Voids += other.report.Voids
 	t.report.IPOptions += other.report.IPOptions
 	t.report.Aggregates = t.report.Aggregates || other.report.Aggregates
 	t.report.SizeClass = max(t.report.SizeClass, other.report.SizeClass)
-	if other.voidThrough > t.voidThrough {
-		t.voidThrough, t.report.VoidReason = other.voidThrough, other.report.VoidReason
+	t.report.Tunnel = t.report.Tunnel || other.report.Tunnel
+	t.report.EmptyPackets += other.report.EmptyPackets
+	t.report.OtherClasses += other.report.OtherClasses
+	// A flow may list interfaces that come and go, so one that is absent hides nothing while another is there.
+	spare := t.report.Obstacle == counters.MissingInterface && t.voidThrough <= reported
+	if spare || t.report.Obstacle == 0 && other.report.Obstacle != counters.MissingInterface {
+		t.report.Obstacle = other.report.Obstacle
+	}
+	if other.voidThrough > max(t.voidThrough, reported) {
+		t.voidThrough, t.report.VoidReason, t.report.Obstacle = other.voidThrough, other.report.VoidReason, other.report.Obstacle
 	}
 	t.severalTimed = t.severalTimed || !t.timestamp.IsZero() && !other.timestamp.IsZero()
 	switch {

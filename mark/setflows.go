@@ -26,6 +26,9 @@ func (a *Agent) SetFlows(flows []Flow) error {
 			continue
 		}
 		marker, err := a.config.Marker(f)
+		if err == nil {
+			err = f.suits(marker)
+		}
 		if err != nil {
 			return fmt.Errorf("flow %d: %w", f.ID, err)
 		}

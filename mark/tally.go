@@ -12,9 +12,9 @@ import (
 // blocks must not be measured.
 type tally struct {
 	id TapID
-	// latest and unmarked hold each bank's counts as last read.
-	latest   [Banks]counters.Counts
-	unmarked [Banks]uint64
+	// These three hold each bank's counts as last read.
+	latest          [Banks]counters.Counts
+	unmarked, empty [Banks]uint64
 	// These are as last read, too; the arrays are by colour.
 	fragments, strays, premarked uint64
 	ipOptions, offColour         [2]uint64
@@ -30,6 +30,8 @@ type tally struct {
 	// Blocks up to voidThrough that have yet to be reported are void.
 	voidThrough block
 	voidReason  ipfpm.VoidReason
+	// bypassCause is that of the latest VoidBypass.
+	bypassCause counters.Obstacle
 }
 
 // restart tells the MCP to take a new baseline, and voids blocks up to through.
@@ -56,6 +58,7 @@ func (t *tally) judge(c Colour, r *Reading, opened, rested block) {
 	}
 	if r.Bypass {
 		t.void(opened, ipfpm.VoidBypass)
+		t.bypassCause = r.Obstacle
 	}
 	if r.OffColour != t.offColour[c] {
 		t.void(rested+1, ipfpm.VoidStrays)
@@ -64,13 +67,16 @@ func (t *tally) judge(c Colour, r *Reading, opened, rested block) {
 
 // take adds what a bank has gained to the totals.
 func (t *tally) take(bank int, r *Reading) {
-	t.total = plus(t.total, minus(r.Counts, t.latest[bank]))
+	t.total = t.total.Add(r.Sub(t.latest[bank]))
 	t.latest[bank], t.timestamp, t.weight = r.Counts, r.Timestamp, 0
 	if a := r.Arrivals; a != nil {
 		t.timestamp, t.weight = a.Mean, a.Packets
 	}
 	t.report.Unmarked += r.Unmarked - t.unmarked[bank]
-	t.unmarked[bank] = r.Unmarked
+	empty := t.report.EmptyPackets + r.EmptyPackets - t.empty[bank]
+	t.unmarked[bank], t.empty[bank] = r.Unmarked, r.EmptyPackets
+	t.report.Detail, t.report.Tunnel = r.Detail, r.Tunnel
+	t.report.EmptyPackets = empty
 
 	c := bank & 1
 	if r.IPOptions != t.ipOptions[c] {
@@ -85,13 +91,8 @@ func (t *tally) conclude(reported block) {
 	if t.voidThrough > reported {
 		t.report.Voids++
 		t.report.VoidReason, t.timestamp = t.voidReason, time.Time{}
+		if t.voidReason == ipfpm.VoidBypass {
+			t.report.Obstacle = t.bypassCause
+		}
 	}
-}
-
-func plus(a, b counters.Counts) counters.Counts {
-	return counters.Counts{Packets: a.Packets + b.Packets, Bytes: a.Bytes + b.Bytes, PayloadBytes: a.PayloadBytes + b.PayloadBytes}
-}
-
-func minus(a, b counters.Counts) counters.Counts {
-	return counters.Counts{Packets: a.Packets - b.Packets, Bytes: a.Bytes - b.Bytes, PayloadBytes: a.PayloadBytes - b.PayloadBytes}
 }

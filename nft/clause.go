@@ -13,6 +13,7 @@ import (
 const (
 	dynsetDelete              = 2  // NFT_DYNSET_OP_DELETE
 	metaTime     expr.MetaKey = 30 // NFT_META_TIME_NS
+	metaIifKind  expr.MetaKey = 26 // NFT_META_IIFKIND
 	metaOifKind  expr.MetaKey = 27 // NFT_META_OIFKIND
 )
 
@@ -74,6 +75,10 @@ func (f field) compareInWord(mask []byte, op expr.CmpOp, value ...byte) clause {
 
 func compare(op expr.CmpOp, value []byte) expr.Any {
 	return &expr.Cmp{Op: op, Register: register, Data: value}
+}
+
+func bitwise(reg uint32, and, xor []byte) expr.Any {
+	return &expr.Bitwise{SourceRegister: reg, DestRegister: reg, Len: uint32(len(and)), Mask: and, Xor: xor}
 }
 
 func metaIs(key expr.MetaKey, value ...byte) clause {
@@ -203,28 +208,20 @@ func (f family) addresses() (src, dst field) {
 
 func (f family) match() clause { return metaIs(expr.MetaKeyNFPROTO, byte(f)) }
 
-func (f family) dscpIs(dscp byte) clause {
-	if f == ipv4 {
-		return networkField(1, 1).compareMasked([]byte{0xfc}, expr.CmpOpEq, dscp<<2)
-	}
-	return networkField(0, 2).compareMasked(be16(0x0fc0), expr.CmpOpEq, be16(uint16(dscp)<<6)...)
-}
-
-func (f family) isFragment() clause {
-	if f == ipv4 {
-		const moreFragmentsAndOffset = 0x3fff
-		return networkField(6, 2).compareInWord(be16(moreFragmentsAndOffset), expr.CmpOpNeq, 0, 0)
-	}
-	return clause{
-		&expr.Exthdr{DestRegister: register, Op: expr.ExthdrOpIpv6, Type: unix.IPPROTO_FRAGMENT, Len: 1, Flags: unix.NFT_EXTHDR_F_PRESENT},
-		compare(expr.CmpOpEq, []byte{1}),
-	}
-}
-
 // hasOptions matches if anything lies between the fixed IP header and proto's.
 func (f family) hasOptions(proto byte) clause {
 	if f == ipv4 {
 		return networkField(0, 1).compareInWord([]byte{0x0f}, expr.CmpOpNeq, 5)
 	}
 	return networkField(6, 1).compare(expr.CmpOpNeq, proto)
+}
+
+func (f family) isFragment() clause {
+	if f == ipv4 {
+		return networkField(6, 2).compareInWord(be16(moreFragments|fragmentOffset), expr.CmpOpNeq, 0, 0)
+	}
+	return clause{
+		&expr.Exthdr{DestRegister: register, Op: expr.ExthdrOpIpv6, Type: unix.IPPROTO_FRAGMENT, Len: 1, Flags: unix.NFT_EXTHDR_F_PRESENT},
+		compare(expr.CmpOpEq, []byte{1}),
+	}
 }

@@ -3,7 +3,6 @@ package nft
 import (
 	"errors"
 	"fmt"
-	"net/netip"
 	"os"
 
 	"github.com/flowpm/flowpm/counters"
@@ -15,13 +14,15 @@ import (
 type counter struct {
 	meter *Meter
 	point *point // nil once closed
-	near  netip.Addr
+	flow  counters.Flow
 
 	// The rest is as of the latest Cut.
 	banks       [2]bankTally
 	active      int // the bank that packets went to
 	fms, events uint64
-	sizeMarks   int // how many of the lane's size sets hold the key
+	// detourChanges is the meter's count of them.
+	detourChanges uint64
+	sizeMarks     int // how many of the lane's size sets hold the key
 	// unsettled says that there were events besides one FM. Some may have
 	// gone to the bank that was not read.
 	unsettled bool
@@ -58,17 +59,16 @@ func (c *counter) cut() (counters.Reading, error) {
 	}
 	now := total(c.banks)
 	r := counters.Reading{Counts: now.Counts}
-	if c.late = !frozen && (now != before || c.late); c.late {
+	c.late = !frozen && (now != before || c.late)
+	if c.late {
 		r.Boundary = counters.MissedFM
 	}
-	if c.point.lane.proto == counters.UDP && now.Packets != 0 {
+	if now.datagrams != 0 {
 		r.SizeClass = uint8(minSizeClass + c.sizeMarks)
 	}
-	r.Caveats, err = c.caveats(before, now)
-	if r.Caveats&counters.Fragments != 0 {
-		c.meter.reassemble(c.point.lane)
-	}
-	return r, err
+	r.CountsOtherClasses, r.OtherClasses = c.point.lane.ByDSCP, now.rare[rareOtherClass]
+	r.Caveats = c.caveats(before, now)
+	return r, c.addSight(&r)
 }
 
 // readUsual is readAtFM for an interval whose only event was its FM, at half
@@ -134,31 +134,40 @@ func (c *counter) readSizeMarks() error {
 
 func (c *counter) readLive() (banks [2]bankTally, err error) {
 	l := c.point.lane
-	var q query
-	starts := [2]int{q.addSets(c.point, l.banks[0].sets), q.addSets(c.point, l.banks[1].sets)}
-	err = q.run(c.meter.table)
 	for i := 0; i < len(banks) && err == nil; i++ {
-		banks[i], err = q.bankTally(l, starts[i])
+		var q query
+		start := q.addSets(c.point, l.banks[i].sets)
+		if err = q.run(c.meter.table); err == nil {
+			banks[i], err = q.bankTally(l, start)
+		}
 	}
 	return banks, err
 }
 
-func (c *counter) caveats(before, now tally) (counters.Caveats, error) {
-	var caveats counters.Caveats
-	if c.point.lane.aggregates() {
+func (c *counter) caveats(before, now tally) (caveats counters.Caveats) {
+	if c.point.lane.aggregates() || now.merged != before.merged || now.rare[rareOversize] != before.rare[rareOversize] {
 		caveats |= counters.Aggregates
 	}
-	if now.fragments != before.fragments {
+	if now.rare[rareFragments] != before.rare[rareFragments] {
 		caveats |= counters.Fragments
 	}
-	if now.options != before.options {
+	if now.rare[rareOptions] != before.rare[rareOptions] {
 		caveats |= counters.IPOptions
 	}
-	bypassed, err := c.meter.bypass.affects(c.near)
-	if bypassed {
-		caveats |= counters.Bypass
+	return caveats
+}
+
+// addSight adds what the host's other programs and interfaces mean for the counts.
+func (c *counter) addSight(r *counters.Reading) error {
+	host, detourChanges, err := c.meter.followHost()
+	if err != nil {
+		return err
 	}
-	return caveats, err
+	sight := sightSince(host, c.flow, c.point.lane.side, detourChanges != c.detourChanges)
+	c.detourChanges = detourChanges
+	r.Place, r.Obstacle = sight.Place, sight.Obstacle
+	r.Caveats |= sight.Caveats()
+	return nil
 }
 
 // Peek implements counters.Counter.

@@ -72,7 +72,7 @@ func (h headerBits) store(value uint16, sum expr.PayloadCsumType, sumOffset uint
 // isLaterFragment matches a fragment that lacks the transport header.
 func (f family) isLaterFragment() clause {
 	if f == ipv4 {
-		return headerBits{f, ipv4FlagsOffset, 0x1fff}.anySet()
+		return headerBits{f, ipv4FlagsOffset, fragmentOffset}.anySet()
 	}
 	return clause{
 		&expr.Exthdr{DestRegister: register, Op: expr.ExthdrOpIpv6, Type: unix.IPPROTO_FRAGMENT, Offset: 2, Len: 2},

@@ -3,7 +3,6 @@ package nft
 import (
 	"errors"
 	"fmt"
-	"net/netip"
 	"os"
 	"slices"
 
@@ -25,7 +24,11 @@ type tapGroup struct {
 	table    *table // nil once closed
 	steering steering
 	lanes    []*tapLane
+	wired    wiring
 	taps     map[mark.TapID]*tap
+	// counters is how many the taps have in the kernel from the start.
+	counters int
+	surroundings
 
 	lastTap  mark.TapID
 	lastLane uint64
@@ -37,7 +40,13 @@ func (m *Meter) OpenGroup() (mark.Group, error) {
 	if err != nil {
 		return nil, fmt.Errorf("create an nftables table for marking: %w", err)
 	}
-	return &tapGroup{meter: m, table: t, taps: map[mark.TapID]*tap{}}, nil
+	g := &tapGroup{meter: m, table: t, taps: map[mark.TapID]*tap{}}
+	b := t.begin()
+	g.surroundings.create(b)
+	if err := b.commit(); err != nil {
+		return nil, errors.Join(fmt.Errorf("add nftables sets for marking: %w", err), t.delete())
+	}
+	return g, nil
 }
 
 // Add implements mark.Group.
@@ -67,19 +76,29 @@ func (g *tapGroup) reserve(specs []mark.Tap) (taps []*tap, err error) {
 	if len(g.taps)+len(specs) > maxTaps {
 		return nil, fmt.Errorf("flows of one period take at most %d interfaces in all: %w", maxTaps, counters.ErrLimit)
 	}
+	host, err := g.followHost()
+	if err != nil {
+		return nil, err
+	}
 	for _, spec := range specs {
 		if err := g.validate(spec); err != nil {
 			return taps, fmt.Errorf("%s: %w", spec.Selector, err)
 		}
-		s, key := tapShapeOf(spec)
+		s, key := tapShapeOf(spec, host)
 		l, err := g.laneFor(s, key)
+		if err == nil {
+			err = checkCounters(g.counters + len(l.countedSets()))
+		}
 		if err != nil {
 			return taps, fmt.Errorf("%s: %w", spec.Selector, err)
 		}
-		t := &tap{lane: l, key: key, near: nearEnd(spec), banks: make([]tapBank, len(l.banks))}
+		t := &tap{lane: l, key: key, flow: spec.Selector.Canonical(), upheavals: g.upheavals, banks: make([]tapBank, len(l.banks))}
+		t.link, _ = host.Index(spec.Interface)
+		g.counters += len(l.countedSets())
 		l.taps[string(key)], taps = t, append(taps, t)
 	}
-	return taps, nil
+	_, err = g.followHost() // the lanes have changed
+	return taps, err
 }
 
 func (g *tapGroup) validate(t mark.Tap) error {
@@ -94,23 +113,7 @@ func (g *tapGroup) validate(t mark.Tap) error {
 	case t.Delay == mark.Average:
 		return fmt.Errorf("nftables cannot average delay: use the bpf data plane, or time a single packet: %w", errors.ErrUnsupported)
 	}
-	f := mark.Flow{Role: t.Role, Selector: t.Selector, Period: mark.MinPeriod, LossBit: t.LossBit, Delay: t.Delay, DelayBit: t.DelayBit}
-	if t.Interface != "" {
-		f.Interfaces = []string{t.Interface}
-	}
-	return f.Validate()
-}
-
-// nearEnd is the address that shows, if it is this host's, that none of the tap's
-// packets are forwarded. It is zero if there is no such address.
-func nearEnd(t mark.Tap) netip.Addr {
-	switch {
-	case t.Role == mark.Upstream && t.Selector.Src.IsSingleIP():
-		return t.Selector.Src.Addr()
-	case t.Role == mark.Downstream && t.Selector.Dst.IsSingleIP():
-		return t.Selector.Dst.Addr()
-	}
-	return netip.Addr{}
+	return t.Validate()
 }
 
 // laneFor returns a lane of the shape that lacks the key, making one if need be.
@@ -125,30 +128,19 @@ func (g *tapGroup) laneFor(s tapShape, key []byte) (*tapLane, error) {
 	}
 	g.lastLane++
 	l := newTapLane(s, g.lastLane, g.steering)
+	l.inside = g.isInside(l)
 	b := g.table.begin()
 	l.create(b)
 	l.steer(b, g.steering)
 	lanes := append(slices.Clone(g.lanes), l)
-	g.rewire(b, l, lanes)
+	wired := g.rewire(b, lanes, l)
 	if err := b.commit(); errors.Is(err, os.ErrPermission) {
 		return nil, fmt.Errorf("this kernel lets no user namespace change packets: run as the host's root, or with its CAP_NET_ADMIN: %w", err)
 	} else if err != nil {
 		return nil, err
 	}
-	g.lanes = lanes
-	if s.role == mark.Downstream && s.reassemblesEarly(g.meter.ipv6Forwarding) {
-		startReassembly(g.table, l.reassemblyChain(), s.family)
-	}
+	g.lanes, g.wired = lanes, wired
 	return l, nil
-}
-
-// rewire is for when one lane comes or goes.
-func (g *tapGroup) rewire(b *batch, changed *tapLane, after []*tapLane) {
-	for _, s := range stations {
-		if s.serves(changed) {
-			s.rewire(b, g.lanes, after)
-		}
-	}
 }
 
 // commitEach takes one step for each tap, and returns how many it has taken.
@@ -214,18 +206,20 @@ func (g *tapGroup) remove(taps []*tap) error {
 func (g *tapGroup) release(taps []*tap) {
 	for _, t := range taps {
 		delete(t.lane.taps, string(t.key))
+		g.counters -= len(t.lane.countedSets())
 	}
 	for i, l := range slices.Backward(g.lanes) {
 		if len(l.taps) > 0 {
 			continue
 		}
 		b, kept := g.table.begin(), slices.Delete(slices.Clone(g.lanes), i, i+1)
-		g.rewire(b, l, kept)
+		wired := g.rewire(b, kept, l)
 		l.delete(b)
 		if b.commit() == nil {
-			g.lanes = kept
+			g.lanes, g.wired = kept, wired
 		}
 	}
+	_, _ = g.followHost() // the next reading does the same, and reports a failure
 }
 
 // Close implements mark.Group.

@@ -26,10 +26,15 @@ type tapLane struct {
 	// stampLife is zero if stamps last until Rearm.
 	stampLife time.Duration
 
+	// inside says where the lane has its packets at present: see view.
+	inside bool
+
 	fragments, options, premarked string
-	sizes                         []string
-	events                        string
-	anyEvent                      element
+	// A packet adds its own key to these, and fragmented is as in lane.
+	oversized, otherClass, fragmented string
+	sizes                             []string
+	events                            string
+	anyEvent                          element
 
 	taps map[string]*tap // by key
 }
@@ -52,6 +57,7 @@ func newTapLane(s tapShape, id uint64, by steering) *tapLane {
 	l := &tapLane{
 		tapShape: s, name: name, taps: map[string]*tap{},
 		fragments: name + "_fragments", options: name + "_options", premarked: name + "_premarked",
+		oversized: name + "_oversize", otherClass: name + "_other_class", fragmented: name + "_fragmented",
 		sizes: s.sizeSets(name), events: name + "_events", anyEvent: element{name + "_any", []byte{byte(s.family)}},
 	}
 	if by.clocked() {
@@ -71,9 +77,8 @@ func newTapLane(s tapShape, id uint64, by steering) *tapLane {
 	return l
 }
 
-func (l *tapLane) sizeChain() string       { return l.name + "_sizes" }
-func (l *tapLane) steeringChain() string   { return l.name + "_steering" }
-func (l *tapLane) reassemblyChain() string { return l.name + "_reassembly" }
+func (l *tapLane) sizeChain() string     { return l.name + "_sizes" }
+func (l *tapLane) steeringChain() string { return l.name + "_steering" }
 
 // ofBanks joins the names that each bank has.
 func (l *tapLane) ofBanks(names func(laneBank) []string) (all []string) {
@@ -86,7 +91,7 @@ func (l *tapLane) ofBanks(names func(laneBank) []string) (all []string) {
 // chains lists each chain before those that it leads to.
 func (l *tapLane) chains() []string {
 	banks := l.ofBanks(func(bank laneBank) []string { return []string{bank.chain} })
-	return slices.Concat([]string{l.name, l.steeringChain()}, banks, l.offColour, []string{l.reassemblyChain()})
+	return slices.Concat([]string{l.name, l.steeringChain()}, banks, l.offColour)
 }
 
 // countedSets hold every tap's key, from Add to Remove.
@@ -96,7 +101,8 @@ func (l *tapLane) countedSets() []string {
 
 // rareSets are those that a rare packet adds its key to.
 func (l *tapLane) rareSets() []string {
-	return slices.Concat(l.ofBanks(func(bank laneBank) []string { return bank.unusual }), l.offColour, l.sizes)
+	unusual := l.ofBanks(func(bank laneBank) []string { return bank.unusual })
+	return slices.Concat(unusual, l.offColour, []string{l.oversized, l.otherClass, l.fragmented}, l.sizes)
 }
 
 // timingSets are those that a bank's timed packet adds its key to.
@@ -117,7 +123,7 @@ func (l *tapLane) sets() []set {
 		sets = append(sets, set{name: name, key: kind, counted: true})
 	}
 	for _, name := range l.rareSets() {
-		sets = append(sets, set{name: name, key: kind, dynamic: true, counted: !slices.Contains(l.sizes, name)})
+		sets = append(sets, set{name: name, key: kind, dynamic: true, counted: name != l.fragmented && !slices.Contains(l.sizes, name)})
 	}
 	for n, bank := range l.banks {
 		for _, name := range l.timingSets(n) {
@@ -163,15 +169,25 @@ func (l *tapLane) create(b *batch) {
 }
 
 func (l *tapLane) addNotes(b *batch) {
-	hasOptions := l.family.hasOptions(byte(l.proto))
+	for _, exception := range l.exceptions() {
+		b.addRule(l.name, exception, leave())
+	}
 	var mayBeFragment clause
 	if l.family == ipv6 {
-		mayBeFragment = hasOptions // spares plain packets the search for a header
+		mayBeFragment = l.hasOptions() // spares plain packets the search for a header
 	}
 	// Reassembly keeps the first fragment's header, so that one stands for all.
 	b.addRule(l.name, mayBeFragment, l.family.isLaterFragment(), leave())
-	b.addRule(l.name, mayBeFragment, l.family.isFragment(), l.note(l.fragments))
-	b.addRule(l.name, hasOptions, l.note(l.options))
+	if l.ByDSCP {
+		otherClass := l.classIs(expr.CmpOpNeq, l.markedDSCP())
+		b.addRule(l.name, otherClass, l.key(), addTo(l.otherClass), l.announce())
+		b.addRule(l.name, otherClass, leave())
+	}
+	b.addRule(l.name, l.isFragment(), l.note(l.fragments))
+	b.addRule(l.name, l.hasOptions(), l.note(l.options))
+	if l.mtu != 0 {
+		b.addRule(l.name, l.oversize(l.mtu, l.fragmented), l.key(), addTo(l.oversized), l.announce())
+	}
 	if l.role == mark.Upstream {
 		for _, bits := range l.marks() {
 			b.addRule(l.name, bits.anySet(), l.note(l.premarked))
@@ -179,7 +195,7 @@ func (l *tapLane) addNotes(b *batch) {
 	}
 	if len(l.sizes) > 0 {
 		createSizeChain(b, l.sizeChain(), l.sizes, l.key(), l.announce())
-		b.addRule(l.name, sizeClass(expr.CmpOpGte, minSizeClass+1), jump(l.sizeChain()))
+		b.addRule(l.name, l.aboveLeastSize(), jump(l.sizeChain()))
 	}
 }
 

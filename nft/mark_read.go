@@ -52,11 +52,13 @@ func (g *tapGroup) read(block int64, ids []mark.TapID, readings []mark.Reading) 
 	if err := g.readStamps(bank, taps); err != nil {
 		return err
 	}
+	host, err := g.followHost()
+	if err != nil {
+		return err
+	}
 	for i, t := range taps {
 		readings[i] = t.reading(bank)
-		if readings[i].Bypass, err = g.meter.bypass.affects(t.near); err != nil {
-			return err
-		}
+		t.addSight(&readings[i], host, g.upheavals)
 	}
 	return nil
 }
@@ -116,15 +118,18 @@ func (g *tapGroup) readRare(bank int, taps []*tap) error {
 // askRare has events first, so that one that this read misses shows in the next.
 func (t *tap) askRare(bank int, to []element) []element {
 	l := t.lane
-	to = t.appendElements(to, l.events, l.fragments, l.options, l.premarked)
+	to = t.appendElements(to, l.events, l.fragments, l.options, l.premarked, l.oversized, l.otherClass)
 	return t.appendElements(to, slices.Concat(l.banks[bank].unusual, l.offColour, l.sizes)...)
 }
 
 func (t *tap) takeRare(bank int, states []elementState) {
 	l := t.lane
 	t.banks[bank].events = states[0].packets
-	t.rare = rareCounts{fragments: states[1].packets, options: states[2].packets, premarked: states[3].packets}
-	states = states[4:]
+	t.rare = rareCounts{
+		fragments: states[1].packets, options: states[2].packets, premarked: states[3].packets,
+		oversized: states[4].packets, otherClasses: states[5].packets,
+	}
+	states = states[6:]
 	headers := l.transportHeaders()[l.usualHeaders():]
 	t.banks[bank].unusual, states = l.sum(states[:len(headers)], headers), states[len(headers):]
 	for c := range l.offColour {

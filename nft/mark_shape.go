@@ -1,10 +1,10 @@
 package nft
 
 import (
-	"net"
 	"slices"
 
 	"github.com/flowpm/flowpm/counters"
+	"github.com/flowpm/flowpm/internal/topology"
 	"github.com/flowpm/flowpm/mark"
 	"github.com/google/nftables/expr"
 )
@@ -14,54 +14,51 @@ import (
 type tapShape struct {
 	shape
 	role              mark.Role
-	srcBits, dstBits  int
 	interfaceName     string
 	lossBit, delayBit mark.Bit
 	delay             mark.DelayMethod
+	view              view
+	// mtu is as in pointShape.
+	mtu uint32
 }
+
+// view says whether a lane has its packets on the wire's side of the host's NAT, or inside it.
+type view uint8
+
+const (
+	wireView view = iota
+	// insideAnyNAT is for addresses that the wire does not carry if the host translates.
+	insideAnyNAT
+	insideView
+)
 
 // tapShapeOf splits a tap into its shape and its key.
-func tapShapeOf(t mark.Tap) (tapShape, []byte) {
-	p := counters.Point{Flow: t.Selector, Side: counters.Receiving, ResponderPort: mark.FPMPort}
-	p.Flow.Src, p.Flow.Dst = p.Flow.Src.Masked(), p.Flow.Dst.Masked()
+func tapShapeOf(t mark.Tap, host *topology.Snapshot) (tapShape, []byte) {
+	side := counters.Receiving
 	if t.Role == mark.Upstream {
-		p.Side = counters.Sending
+		side = counters.Sending
 	}
-	s, key := shapeOf(p)
-	return tapShape{
-		shape: s, role: t.Role, srcBits: p.Flow.Src.Bits(), dstBits: p.Flow.Dst.Bits(),
-		interfaceName: t.Interface, lossBit: t.LossBit, delayBit: t.DelayBit, delay: t.Delay,
-	}, key
-}
-
-// key takes the key from the packet, with its addresses cut to their prefixes.
-func (s tapShape) key() (c clause) {
-	prefixBits := []int{s.srcBits, s.dstBits}
-	into := uint32(register)
-	for i, f := range s.keyFields() {
-		c = append(c, f.load(into))
-		if bits := 8 * int(f.length); i < len(prefixBits) && prefixBits[i] < bits {
-			c = append(c, bitwise(into, net.CIDRMask(prefixBits[i], bits), make([]byte, f.length)))
-		}
-		into += (f.length + 3) / 4
+	base, key := shapeOf(t.Selector, side, mark.FPMPort)
+	s := tapShape{
+		shape: base, role: t.Role, interfaceName: t.Interface, lossBit: t.LossBit, delayBit: t.DelayBit, delay: t.Delay,
+		mtu: base.arrivalMTU(t.Selector, host),
 	}
-	return c
+	switch {
+	case t.Role == mark.Transit:
+	case t.Role == mark.Upstream && host.IsGroup(t.Selector.Dst): // postrouting has each copy
+		s.view = insideView
+	case !host.InsideNAT(t.Selector, side):
+	case t.Role == mark.Downstream && s.family == ipv6: // only routing tells whether clearOnInput applies
+		s.view = insideView
+	default:
+		s.view = insideAnyNAT
+	}
+	return s, key
 }
 
-func bitwise(reg uint32, and, xor []byte) expr.Any {
-	return &expr.Bitwise{SourceRegister: reg, DestRegister: reg, Len: uint32(len(and)), Mask: and, Xor: xor}
-}
-
-// match selects the packets that may belong to a tap of this shape.
+// match selects the packets that may belong to a tap of this shape, in any class.
 func (s tapShape) match() clause {
-	anyDSCP := s.shape
-	anyDSCP.byDSCP = false
-	c := anyDSCP.match()
-	if s.byDSCP {
-		const wholeDSCP = 0x3f
-		unmarked := wholeDSCP &^ (s.lossBit.DSCPMask() | s.delayBit.DSCPMask())
-		c = append(c, s.family.dscpBits(unmarked).are(expr.CmpOpEq, s.family.dscpBits(uint8(s.dscp)).mask)...)
-	}
+	c := s.shape.match()
 	switch {
 	case s.interfaceName == "":
 		return c
@@ -70,6 +67,9 @@ func (s tapShape) match() clause {
 	}
 	return append(c, nameIs(expr.MetaKeyIIFNAME, s.interfaceName)...)
 }
+
+// markedDSCP has the bits of the DSCP that carry marks, and so do not select.
+func (s tapShape) markedDSCP() uint8 { return s.lossBit.DSCPMask() | s.delayBit.DSCPMask() }
 
 func (s tapShape) loss() headerBits { return s.family.place(s.lossBit) }
 func (s tapShape) flag() headerBits { return s.family.place(s.delayBit) }

@@ -1,8 +1,6 @@
 package nft
 
 import (
-	"net/netip"
-	"slices"
 	"time"
 
 	"github.com/flowpm/flowpm/counters"
@@ -13,7 +11,11 @@ import (
 type tap struct {
 	lane *tapLane
 	key  []byte
-	near netip.Addr
+	flow counters.Flow
+	// link is the index that the named interface had at the latest reading, or zero.
+	link int
+	// upheavals is the group's count of them at the latest reading.
+	upheavals upheavals
 
 	banks []tapBank
 	rare  rareCounts
@@ -24,7 +26,7 @@ type tap struct {
 }
 
 type tapBank struct {
-	usual, unusual counters.Counts
+	usual, unusual tally
 	// events and laneEvents are the counts that unusual and the tap's rare are known to
 	// be as new as.
 	events, laneEvents uint64
@@ -40,6 +42,7 @@ type tapBank struct {
 type rareCounts struct {
 	offColour                     [2]uint64
 	fragments, options, premarked uint64
+	oversized, otherClasses       uint64
 	sizeMarks                     uint8
 }
 
@@ -60,34 +63,24 @@ func (t *tap) delete(b *batch) {
 }
 
 func (t *tap) counts(bank int) counters.Counts {
-	usual, unusual := t.banks[bank].usual, t.banks[bank].unusual
-	return counters.Counts{
-		Packets: usual.Packets + unusual.Packets, Bytes: usual.Bytes + unusual.Bytes,
-		PayloadBytes: usual.PayloadBytes + unusual.PayloadBytes,
-	}
+	return t.banks[bank].usual.Add(t.banks[bank].unusual.Counts)
 }
 
 func (t *tap) reading(bank int) mark.Reading {
 	r := mark.Reading{
 		Counts: t.counts(bank), OffColour: t.rare.offColour[1-bank&1],
 		Fragments: t.rare.fragments, IPOptions: t.rare.options, Premarked: t.rare.premarked,
-		Aggregates: t.lane.aggregates(),
+		Aggregates: t.lane.aggregates() || t.rare.oversized != 0,
+		Detail:     counters.Detail{CountsOtherClasses: t.lane.ByDSCP, OtherClasses: t.rare.otherClasses},
 	}
 	if stamp := t.banks[bank].stamp; stamp != 0 {
 		r.Timestamp = time.Unix(0, int64(stamp))
 	}
-	if t.lane.proto == counters.UDP && slices.ContainsFunc(t.banks, func(b tapBank) bool { return b.usual.Packets != 0 }) {
-		r.SizeClass = minSizeClass + t.rare.sizeMarks
+	for _, b := range t.banks {
+		r.Aggregates = r.Aggregates || b.usual.merged+b.unusual.merged != 0
+		if b.usual.datagrams != 0 {
+			r.SizeClass = minSizeClass + t.rare.sizeMarks
+		}
 	}
 	return r
-}
-
-// sum adds up counters, one for each length of transport header.
-func (s shape) sum(states []elementState, headers []uint32) (c counters.Counts) {
-	for i, state := range states {
-		c.Packets += state.packets
-		c.Bytes += state.bytes
-		c.PayloadBytes += state.bytes - state.packets*uint64(s.family.headerBytes()+headers[i])
-	}
-	return c
 }

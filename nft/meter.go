@@ -10,17 +10,21 @@ import (
 	"fmt"
 	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/flowpm/flowpm/counters"
+	"github.com/flowpm/flowpm/internal/topology"
 	"github.com/google/nftables"
 )
 
-// Meter is a counters.Meter, a mark.Marker and an sfl.DataPlane. It is safe for concurrent use.
+// Meter is a counters.ExtendedMeter, a mark.Marker and an sfl.DataPlane. It is safe for concurrent use.
 type Meter struct {
-	table          *table
-	ipv6Forwarding *os.File
-	bypass         *bypass
+	table *table
+	host  *topology.Host
+	// followed is the latest Snapshot that the rules were brought into line with.
+	followed      atomic.Pointer[topology.Snapshot]
+	detourChanges atomic.Uint64
 
 	mu sync.Mutex
 	// waiting gathers the changes that arrive while rulesMu is held.
@@ -54,38 +58,70 @@ func Open() (*Meter, error) {
 	if err != nil {
 		return nil, err
 	}
+	rules := &ruleset{table: t, fms: map[fmIdentity]struct{}{}}
 	b := t.begin()
-	createHooks(b, counters.Sending)
-	createHooks(b, counters.Receiving)
+	rules.detours.create(b)
+	rules.reassembly.create(b)
+	createHooks(b)
 	if err := b.commit(); err != nil {
 		return nil, errors.Join(fmt.Errorf("add nftables hooks: %w", err), t.close())
 	}
-	bypass, err := newBypass(t.reader)
+	host, err := topology.Open()
 	if err != nil {
-		return nil, errors.Join(fmt.Errorf("open a routing socket: %w", err), t.close())
+		return nil, errors.Join(err, t.close())
 	}
-	forwarding := openIPv6Forwarding()
-	rules := &ruleset{table: t, ipv6Forwarding: forwarding, fms: map[fmIdentity]struct{}{}}
-	return &Meter{table: t, ipv6Forwarding: forwarding, bypass: bypass, rules: rules}, nil
+	return &Meter{table: t, host: host, rules: rules}, nil
 }
 
-// Open starts counting at a point, whose flow must be between single
-// addresses. No two open points of one side may have the same Peer, LocalPort
-// and FlowID. Concurrent calls share a transaction, which makes opening
-// thousands of points far quicker than one call after another.
+// CountsExtendedFlows implements counters.ExtendedMeter.
+func (*Meter) CountsExtendedFlows() {}
+
+// Open starts counting at a point. No two open points of one side may have the same
+// Peer, LocalPort and FlowID. Concurrent calls share a transaction, which makes
+// opening thousands of points far quicker than one call after another.
 func (m *Meter) Open(spec counters.Point) (counters.Counter, error) {
 	c := &change{spec: spec, err: spec.Validate()}
+	var detourChanges uint64
+	if c.err == nil {
+		c.host, detourChanges, c.err = m.followHost()
+	}
 	if c.err == nil {
 		m.apply(c)
 	}
 	if c.err != nil {
 		return nil, fmt.Errorf("count %s with nftables: %w", spec.Flow, c.err)
 	}
-	near := spec.Flow.Src
-	if spec.Side == counters.Receiving {
-		near = spec.Flow.Dst
+	return &counter{meter: m, point: c.point, flow: spec.Flow, detourChanges: detourChanges}, nil
+}
+
+// followHost returns the host as it is, once the rules suit it, and how often their
+// detours have changed.
+func (m *Meter) followHost() (host *topology.Snapshot, detourChanges uint64, err error) {
+	host, err = m.host.Now()
+	if err == nil && host != m.followed.Load() {
+		m.rulesMu.Lock()
+		defer m.rulesMu.Unlock()
+		host, err = m.host.Now() // another goroutine may have followed a later one
+		if err == nil {
+			err = m.follow(host)
+		}
 	}
-	return &counter{meter: m, point: c.point, near: near.Addr()}, nil
+	return host, m.detourChanges.Load(), err
+}
+
+// follow needs rulesMu.
+func (m *Meter) follow(host *topology.Snapshot) error {
+	if m.rules == nil {
+		return os.ErrClosed
+	}
+	changed, err := m.rules.follow(host)
+	if changed {
+		m.detourChanges.Add(1)
+	}
+	if err == nil {
+		m.followed.Store(host)
+	}
+	return err
 }
 
 // apply returns when the change has been made or has failed. The first caller
@@ -115,25 +151,15 @@ func (m *Meter) applyGroup(g *group) {
 	m.mu.Unlock()
 	if m.rules != nil {
 		began := time.Now()
-		if m.rules.apply(g.changes); len(g.changes) > 1 {
+		m.rules.apply(g.changes)
+		_ = m.follow(m.followed.Load()) // the lanes have changed; the host has not, so nothing can fail
+		if len(g.changes) > 1 {
 			m.restUntil = time.Now().Add(min(restFactor*time.Since(began), maxRest))
 		}
 		return
 	}
 	for _, c := range g.changes {
 		c.err = os.ErrClosed
-	}
-}
-
-// reassemble is for a lane that has an open point.
-func (m *Meter) reassemble(l *lane) {
-	if l.reassemblyTried.Load() {
-		return
-	}
-	m.rulesMu.Lock()
-	defer m.rulesMu.Unlock()
-	if m.rules != nil {
-		m.rules.reassemble(l)
 	}
 }
 
@@ -145,9 +171,7 @@ func (m *Meter) Close() error {
 	if m.rules == nil {
 		return nil
 	}
-	err := m.rules.table.close()
-	_ = m.ipv6Forwarding.Close() // only read, and nil without IPv6
-	m.bypass.close()
+	err := errors.Join(m.rules.table.close(), m.host.Close())
 	m.rules = nil
 	return err
 }

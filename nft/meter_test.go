@@ -211,22 +211,6 @@ func TestOwnFragmentedTrafficIsWholeAtOnce(t *testing.T) {
 	}
 }
 
-// Few kernels that run the tests have flowtables, so this one is made up.
-func TestBypassOnlyForForwardedFlows(t *testing.T) {
-	r := suite.NewRig(t, metertest.Forwarded, lab.IPv6)
-	for _, m := range r.Meters {
-		m.(*Meter).bypass.anyFlowtable = func() (bool, error) { return true, nil }
-	}
-	own := r.Flow
-	own.Src, own.Dst = counters.Host(r.Path.A.Addr(r.Family)), counters.Host(r.Path.B.Addr(r.Family))
-	r.Open(own).WantCut(counters.Counts{}, counters.AtFM)
-	for side, got := range r.Open(r.Flow).Cut() {
-		if got.Caveats != counters.Bypass {
-			t.Errorf("side %d: caveats %b, want Bypass", side, got.Caveats)
-		}
-	}
-}
-
 // A packet between an FM and its Cut belongs to the next interval, caveats and all.
 func TestCaveatFollowsItsPacket(t *testing.T) {
 	r := suite.NewRig(t, metertest.Forwarded, lab.IPv4)

@@ -16,6 +16,9 @@ type point struct {
 
 func (p *point) elementOf(set string) element { return element{set, p.key} }
 
+// counters is how many the kernel keeps for the point: its banks', its events' and its FMs'.
+func (p *point) counters() int { return 2*len(p.lane.banks[0].sets) + 2 }
+
 func (p *point) create(b *batch) {
 	for _, set := range p.lane.staticSets() {
 		b.addElement(p.elementOf(set))

@@ -6,15 +6,17 @@ import (
 	"github.com/flowpm/flowpm/counters"
 )
 
-// maxQuery is room for the elements of two TCP banks.
-const maxQuery = 26
+// maxQuery is room for the largest bank, and the few elements that are read with it.
+const maxQuery = 22
 
 var errCounterGone = errors.New("the kernel no longer has the counter")
 
 // tally is the sum of some of a point's counters.
 type tally struct {
 	counters.Counts
-	fragments, options uint64 // packets
+	// The rest are packets. datagrams are UDP's, and merged those of TCP and SCTP.
+	datagrams, merged uint64
+	rare              [rarities]uint64
 }
 
 // bankTally is a bank's usual sets, and its others.
@@ -25,8 +27,11 @@ func total(banks [2]bankTally) (sum tally) {
 		sum.Packets += t.Packets
 		sum.Bytes += t.Bytes
 		sum.PayloadBytes += t.PayloadBytes
-		sum.fragments += t.fragments
-		sum.options += t.options
+		sum.datagrams += t.datagrams
+		sum.merged += t.merged
+		for r, packets := range t.rare {
+			sum.rare[r] += packets
+		}
 	}
 	return sum
 }
@@ -74,13 +79,29 @@ func (q *query) bankTally(l *lane, start int) (bankTally, error) {
 		return bankTally{}, err
 	}
 	unusual, err := q.tally(l, start+n, headers[n:])
-	marks := q.states[start+len(headers):]
-	unusual.fragments, unusual.options = marks[0].packets, marks[1].packets
+	for i, r := range l.rare {
+		unusual.rare[r] = q.states[start+len(headers)+i].packets
+	}
 	return bankTally{usual, unusual}, err
 }
 
 // tally sums the elements from start on, one for each header length.
 func (q *query) tally(l *lane, start int, headers []uint32) (tally, error) {
 	states := q.states[start:][:len(headers)]
-	return tally{Counts: l.sum(states, headers)}, needAll(states)
+	return l.sum(states, headers), needAll(states)
+}
+
+// sum adds up counters, one for each length of transport header.
+func (s shape) sum(states []elementState, headers []uint32) (t tally) {
+	for i, state := range states {
+		payload := state.bytes - state.packets*uint64(s.family.headerBytes()+headers[i])
+		t.Counts = t.Add(counters.Counts{Packets: state.packets, Bytes: state.bytes, PayloadBytes: payload})
+		switch {
+		case headers[i] == udpHeaderBytes:
+			t.datagrams += state.packets
+		case merges(headers[i]):
+			t.merged += state.packets
+		}
+	}
+	return t
 }

@@ -121,20 +121,6 @@ func parseElement(attrs []byte) elementState {
 	return state
 }
 
-// anyFlowtable reports whether any table of the namespace has a flowtable.
-func (r *reader) anyFlowtable() (bool, error) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.request.buf = r.request.buf[:0]
-	r.request.message(unix.NFT_MSG_GETFLOWTABLE, unix.NLM_F_DUMP, unix.NFPROTO_UNSPEC, func() {})
-	if err := r.socket.send(r.request.buf); err != nil {
-		return false, err
-	}
-	first, err := r.socket.receive()
-	found := first.kind == unix.NFNL_SUBSYS_NFTABLES<<8|unix.NFT_MSG_NEWFLOWTABLE
-	return found, errors.Join(err, r.socket.drain())
-}
-
 // hooked reports whether a netdev base chain exists and has an interface.
 func (r *reader) hooked(table tableID, chain string) (bool, error) {
 	r.mu.Lock()

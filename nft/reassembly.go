@@ -1,55 +1,42 @@
 package nft
 
 import (
-	"os"
+	"net/netip"
 
 	"github.com/flowpm/flowpm/counters"
+	"github.com/flowpm/flowpm/internal/topology"
 	"github.com/google/nftables/expr"
-	"golang.org/x/sys/unix"
 )
 
-// reassemble makes the kernel reassemble the lane's family ahead of all hooks,
-// for as long as the lane exists. A tproxy rule has that effect by merely
-// being there, and unlike a ct rule it does not start connection tracking.
-// Nothing leads to its chain.
+const reassemblyChain = "reassembly"
+
+// reassembly has the kernel put IPv6 datagrams together ahead of a table's hooks. No
+// hook shows them whole otherwise.
 //
-// It tries once. Where the kernel lacks tproxy, readings go on saying Fragments.
-func (r *ruleset) reassemble(l *lane) {
-	if l.reassemblyTried.Swap(true) {
+// That applies to all the namespace's traffic. A host that passes packets on may carry
+// only some of a datagram's pieces, and would then lose the datagram. So reassembly is
+// on only while every arrival ends here, where it is reassembled in any case.
+type reassembly struct{ on bool }
+
+func (*reassembly) create(b *batch) { b.addChain(reassemblyChain) }
+
+// follow takes whether the table has lanes that receive IPv6. It tries once: where the
+// kernel lacks tproxy, readings go on saying Fragments.
+func (r *reassembly) follow(t *table, wanted bool, host *topology.Snapshot) {
+	wanted = wanted && !host.PassesOn(netip.IPv6Unspecified())
+	if wanted == r.on {
 		return
 	}
-	startReassembly(r.table, l.reassemblyChain(), l.family)
-}
-
-func startReassembly(t *table, chain string, f family) {
+	r.on = wanted
 	b := t.begin()
-	b.addRule(chain, f.match(), metaIs(expr.MetaKeyL4PROTO, unix.IPPROTO_UDP), clause{
-		&expr.Immediate{Register: register, Data: be16(1)},
-		&expr.TProxy{Family: byte(f), RegPort: register},
-	})
+	b.flushChain(reassemblyChain)
+	if wanted {
+		// A tproxy rule has this effect by merely being there, and unlike a ct rule it
+		// does not start connection tracking. Nothing leads to its chain.
+		b.addRule(reassemblyChain, ipv6.match(), protocolIs(counters.UDP), clause{
+			&expr.Immediate{Register: register, Data: be16(1)},
+			&expr.TProxy{Family: byte(ipv6), RegPort: register},
+		})
+	}
 	_ = b.commit()
-}
-
-func (l *lane) reassemblyChain() string { return l.name + "_reassembly" }
-
-// reassemblesEarly reports whether a shape needs reassembly for the host's own
-// traffic, and can have it without touching anyone else's. IPv4 is reassembled
-// before the input hook anyway; IPv6 only after it.
-func (s shape) reassemblesEarly(ipv6Forwarding *os.File) bool {
-	if s.family != ipv6 || s.side != counters.Receiving {
-		return false
-	}
-	var setting [1]byte
-	_, err := ipv6Forwarding.ReadAt(setting[:], 0)
-	return err == nil && setting[0] == '0'
-}
-
-// openIPv6Forwarding opens the setting of the calling thread's namespace. It
-// returns nil, which fails every read, if there is no such setting.
-func openIPv6Forwarding() *os.File {
-	f, err := os.Open("/proc/sys/net/ipv6/conf/all/forwarding")
-	if err != nil {
-		return nil
-	}
-	return f
 }

@@ -2,10 +2,10 @@ package nft
 
 import (
 	"fmt"
-	"os"
 	"slices"
 
 	"github.com/flowpm/flowpm/counters"
+	"github.com/flowpm/flowpm/internal/topology"
 )
 
 const (
@@ -18,9 +18,12 @@ const (
 // ruleset keeps a table in step with the open points. It is not safe for
 // concurrent use.
 type ruleset struct {
-	table          *table
-	ipv6Forwarding *os.File
-	lanes          []*lane
+	table *table
+	lanes []*lane
+	// counters is how many the points have in all.
+	counters   int
+	detours    detours
+	reassembly reassembly
 	// fms holds the identity of each point's FM packets.
 	fms    map[fmIdentity]struct{}
 	lastID uint64
@@ -34,6 +37,7 @@ func (p *point) fmIdentity() fmIdentity { return fmIdentity{p.fm.set, string(p.f
 type change struct {
 	// spec is what to open, if point is nil. Otherwise point is to be closed.
 	spec  counters.Point
+	host  *topology.Snapshot
 	point *point
 	err   error
 }
@@ -56,7 +60,7 @@ func (r *ruleset) apply(changes []*change) {
 
 func (r *ruleset) open(changes []*change) {
 	for _, c := range changes {
-		c.point, c.err = r.reserve(c.spec)
+		c.point, c.err = r.reserve(c.spec, c.host)
 	}
 	changes = slices.DeleteFunc(changes, failed)
 	r.commit(changes, (*point).create)
@@ -99,11 +103,11 @@ func (r *ruleset) commit(changes []*change, step func(*point, *batch)) {
 }
 
 // reserve finds a point its place.
-func (r *ruleset) reserve(spec counters.Point) (*point, error) {
+func (r *ruleset) reserve(spec counters.Point, host *topology.Snapshot) (*point, error) {
 	if len(r.fms) >= maxPoints {
 		return nil, fmt.Errorf("%d flows are counted already: %w", maxPoints, counters.ErrLimit)
 	}
-	s, key := shapeOf(spec)
+	s, key := pointShapeOf(spec, host)
 	p := &point{key: key, fm: fmElement(spec), chain: fmt.Sprintf("fm%d", r.nextID())}
 	if _, taken := r.fms[p.fmIdentity()]; taken {
 		return nil, fmt.Errorf("FlowId %d of peer %s is in use: close its counter first", spec.FlowID, spec.Peer)
@@ -112,12 +116,17 @@ func (r *ruleset) reserve(spec counters.Point) (*point, error) {
 	if p.lane, err = r.laneFor(s, key); err != nil {
 		return nil, err
 	}
+	if err := checkCounters(r.counters + p.counters()); err != nil {
+		return nil, err
+	}
+	r.counters += p.counters()
 	p.lane.keys[string(key)] = struct{}{}
 	r.fms[p.fmIdentity()] = struct{}{}
 	return p, nil
 }
 
 func (r *ruleset) release(p *point) {
+	r.counters -= p.counters()
 	delete(p.lane.keys, string(p.key))
 	delete(r.fms, p.fmIdentity())
 }
@@ -128,10 +137,10 @@ func (r *ruleset) nextID() uint64 {
 }
 
 // laneFor returns a lane of the shape that lacks the key, making one if need be.
-func (r *ruleset) laneFor(s shape, key []byte) (*lane, error) {
+func (r *ruleset) laneFor(s pointShape, key []byte) (*lane, error) {
 	repeats := 0
 	for _, l := range r.lanes {
-		if l.shape != s {
+		if l.pointShape != s {
 			continue
 		}
 		if _, taken := l.keys[string(key)]; !taken {
@@ -148,15 +157,19 @@ func (r *ruleset) laneFor(s shape, key []byte) (*lane, error) {
 	l := newLane(s, r.nextID())
 	b := r.table.begin()
 	l.create(b)
-	b.addRule(sideChain(s.side), l.entry())
+	l.addEntries(b)
 	if err := b.commit(); err != nil {
 		return nil, err
 	}
 	r.lanes = append(r.lanes, l)
-	if s.reassemblesEarly(r.ipv6Forwarding) {
-		r.reassemble(l)
-	}
 	return l, nil
+}
+
+// follow brings the table into line with the host, and reports whether its detours changed.
+func (r *ruleset) follow(host *topology.Snapshot) (bool, error) {
+	receivesIPv6 := slices.ContainsFunc(r.lanes, func(l *lane) bool { return l.side == counters.Receiving && l.family == ipv6 })
+	r.reassembly.follow(r.table, receivesIPv6, host)
+	return r.detours.follow(r.table, host.Detours())
 }
 
 // pruneLanes deletes the lanes that have no points. If the kernel refuses,
@@ -171,11 +184,11 @@ func (r *ruleset) pruneLanes() {
 		gone := r.lanes[first]
 		kept := slices.Delete(slices.Clone(r.lanes), first, first+1)
 		b := r.table.begin()
-		b.flushChain(sideChain(gone.side))
+		for _, g := range gates {
+			b.flushChain(string(g))
+		}
 		for _, l := range kept {
-			if l.side == gone.side {
-				b.addRule(sideChain(l.side), l.entry())
-			}
+			l.addEntries(b)
 		}
 		gone.delete(b)
 		if b.commit() != nil {

@@ -5,7 +5,6 @@ import (
 	"fmt"
 
 	"github.com/google/nftables/expr"
-	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 )
 
@@ -35,13 +34,15 @@ type link struct {
 }
 
 func (p *labelPoint) findLink() (link, error) {
-	found, err := p.meter.bypass.linkByName(p.Interface)
-	if errors.As(err, new(netlink.LinkNotFoundError)) {
-		return link{}, errNoInterface
-	} else if err != nil {
+	host, err := p.meter.host.Latest()
+	if err != nil {
 		return link{}, err
 	}
-	attrs := found.Attrs()
+	index, found := host.Index(p.Interface)
+	if !found {
+		return link{}, errNoInterface
+	}
+	attrs := host.Links[index].Attrs()
 	l := link{index: attrs.Index, mtu: uint32(attrs.MTU), ethernet: attrs.EncapType == "ether" || attrs.EncapType == "loopback"}
 	if l.ethernet && p.hook == leaving {
 		l.headerBytes = ethernetHeaderBytes

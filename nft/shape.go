@@ -1,114 +1,131 @@
 package nft
 
 import (
+	"net"
 	"slices"
 
 	"github.com/flowpm/flowpm/counters"
 	"github.com/google/nftables/expr"
+	"golang.org/x/sys/unix"
 )
 
-const udpHeaderBytes, sctpHeaderBytes = 8, 12
-
-// tcpHeaderBytes lists every length of a TCP header, the common ones first:
-// with timestamps, bare, and with timestamps and one to three SACK blocks.
-var tcpHeaderBytes = []uint32{32, 20, 44, 52, 60, 24, 28, 36, 40, 48, 56}
-
-var udpHeader, sctpHeader, noHeader = []uint32{udpHeaderBytes}, []uint32{sctpHeaderBytes}, []uint32{0}
-
-// shape is what points must have in common to share rules: all of a selector
-// but its addresses and ports.
+// shape is what flows must have in common to share rules: all of a selector but its
+// addresses and single ports.
 type shape struct {
-	side                         counters.Side
-	family                       family
-	proto                        counters.Protocol
-	bySrcPort, byDstPort, byDSCP bool
-	dscp                         counters.DSCP
-	// exceptPort is never counted, as source or destination; zero for none.
+	counters.Shape
+	side   counters.Side
+	family family
+	// proto and dscp are zero unless they select.
+	proto counters.Protocol
+	dscp  counters.DSCP
+	// exceptPort is never counted as UDP's source or destination; zero for none.
 	exceptPort uint16
 }
 
-// shapeOf splits a point's selector into its shape and its key.
-func shapeOf(p counters.Point) (shape, []byte) {
-	f := p.Flow
-	s := shape{
-		side: p.Side, family: familyOf(f.Src.Addr()), proto: f.Proto,
-		bySrcPort: f.SrcPort != 0, byDstPort: f.DstPort != 0, byDSCP: f.ByDSCP,
+// shapeOf splits a flow into its shape and its key.
+func shapeOf(flow counters.Flow, side counters.Side, exceptPort uint16) (shape, []byte) {
+	form, key := flow.Lower()
+	s := shape{Shape: form, side: side, family: familyOf(key.Src.Addr()), proto: key.Proto, dscp: key.DSCP}
+	if s.carries(counters.UDP) {
+		s.exceptPort = exceptPort
 	}
-	if f.ByDSCP {
-		s.dscp = f.DSCP
+	values := [][]byte{key.Src.Addr().AsSlice(), key.Dst.Addr().AsSlice()}
+	if s.BySrcPort {
+		values = append(values, be16(key.SrcPort))
 	}
-	if f.Proto == counters.UDP {
-		s.exceptPort = p.ResponderPort
-	}
-	values := [][]byte{f.Src.Addr().AsSlice(), f.Dst.Addr().AsSlice()}
-	if s.bySrcPort {
-		values = append(values, be16(f.SrcPort))
-	}
-	if s.byDstPort {
-		values = append(values, be16(f.DstPort))
+	if s.ByDstPort {
+		values = append(values, be16(key.DstPort))
 	}
 	return s, makeKey(values...)
 }
 
+// carries is for the protocols that have ports.
+func (s shape) carries(p counters.Protocol) bool { return !s.ByProto || s.proto == p }
+
 func (s shape) keyFields() keyFields {
 	src, dst := s.family.addresses()
 	fields := keyFields{src, dst}
-	if s.bySrcPort {
+	if s.BySrcPort {
 		fields = append(fields, srcPort)
 	}
-	if s.byDstPort {
+	if s.ByDstPort {
 		fields = append(fields, dstPort)
 	}
 	return fields
 }
 
-// match selects the packets that may belong to a point of this shape.
-func (s shape) match() clause {
-	c := slices.Concat(s.family.match(), metaIs(expr.MetaKeyL4PROTO, byte(s.proto)))
-	if s.byDSCP {
-		c = append(c, s.family.dscpIs(byte(s.dscp))...)
-	}
-	if s.exceptPort != 0 {
-		port := be16(s.exceptPort)
-		c = slices.Concat(c, srcPort.compare(expr.CmpOpNeq, port...), dstPort.compare(expr.CmpOpNeq, port...))
+// key takes the key from the packet, with its addresses cut to their prefixes.
+func (s shape) key() (c clause) {
+	prefixBits := []int{int(s.SrcBits), int(s.DstBits)}
+	into := uint32(register)
+	for i, f := range s.keyFields() {
+		c = append(c, f.load(into))
+		if bits := 8 * int(f.length); i < len(prefixBits) && prefixBits[i] < bits {
+			c = append(c, bitwise(into, net.CIDRMask(prefixBits[i], bits), make([]byte, f.length)))
+		}
+		into += (f.length + 3) / 4
 	}
 	return c
 }
 
-// transportHeaders lists the header lengths, in bytes, that are counted apart.
-// A counter knows only packets and bytes, so payload follows from it only if
-// all its packets have headers of one length.
-func (s shape) transportHeaders() []uint32 {
-	switch s.proto {
-	case counters.TCP:
-		return tcpHeaderBytes
-	case counters.UDP:
-		return udpHeader
-	case counters.SCTP:
-		return sctpHeader
+// match selects the packets that may belong to a flow of this shape, in any class.
+func (s shape) match() clause {
+	c := s.family.match()
+	switch {
+	case s.ByProto:
+		c = append(c, protocolIs(s.proto)...)
+	case s.HasPorts():
+		c = append(c, protocolIn(portedProtocols)...)
 	}
-	return noHeader
+	if s.proto == counters.UDP && s.exceptPort != 0 {
+		port := be16(s.exceptPort)
+		c = slices.Concat(c, srcPort.compare(expr.CmpOpNeq, port...), dstPort.compare(expr.CmpOpNeq, port...))
+	}
+	return slices.Concat(c, portIn(srcPort, s.SrcPorts), portIn(dstPort, s.DstPorts))
 }
 
-// aggregates reports whether the kernel merges the protocol's packets unasked.
-func (s shape) aggregates() bool { return s.proto == counters.TCP || s.proto == counters.SCTP }
-
-// usualHeaders is how many of transportHeaders every cut reads.
-func (s shape) usualHeaders() int { return min(2, len(s.transportHeaders())) }
-
-// hasTransportHeader matches packets with a whole header of the given length.
-// A truncated packet would count as negative payload.
-func (s shape) hasTransportHeader(bytes uint32) clause {
-	if bytes == 0 {
+// classIs compares a packet's DSCP, less the ignored bits, with the shape's. It is empty
+// if that does not select.
+func (s shape) classIs(op expr.CmpOp, ignored uint8) clause {
+	if !s.ByDSCP {
 		return nil
 	}
-	if s.proto == counters.UDP {
-		// Any value will do: the load fails past the packet's end, and costs less than its length.
-		return transportField(udpHeaderBytes-1, 1).compareInWord([]byte{0}, expr.CmpOpEq, 0)
+	const wholeDSCP = 0x3f
+	return s.family.dscpBits(wholeDSCP&^ignored).are(op, s.family.dscpBits(uint8(s.dscp)).mask)
+}
+
+// exceptions are the packets that match lets through and that are never counted. One
+// rule cannot both take every protocol and leave out a port of UDP's.
+func (s shape) exceptions() (rules []clause) {
+	if s.ByProto || s.exceptPort == 0 {
+		return nil
 	}
-	var c clause
-	if s.proto == counters.TCP {
-		c = transportField(12, 1).compareMasked([]byte{0xf0}, expr.CmpOpEq, byte(bytes/4)<<4)
+	for _, port := range []field{srcPort, dstPort} {
+		rules = append(rules, slices.Concat(protocolIs(counters.UDP), port.compare(expr.CmpOpEq, be16(s.exceptPort)...)))
 	}
-	return append(c, lengthAtLeast(s.family.headerBytes()+bytes)...)
+	return rules
+}
+
+// whenProtocol narrows the shape's packets to those of one protocol that it carries.
+func (s shape) whenProtocol(p counters.Protocol) clause {
+	if s.ByProto {
+		return nil
+	}
+	return protocolIs(p)
+}
+
+// hasOptions matches if anything lies between the fixed IP header and the protocol's.
+func (s shape) hasOptions() clause {
+	if s.family == ipv4 || s.ByProto {
+		return s.family.hasOptions(byte(s.proto))
+	}
+	return among(networkField(6, 1).load(register), byteRanges(unix.IPPROTO_HOPOPTS, unix.IPPROTO_ROUTING, unix.IPPROTO_FRAGMENT, unix.IPPROTO_DSTOPTS))
+}
+
+// isFragment is the family's, at less cost to a plain IPv6 packet.
+func (s shape) isFragment() clause {
+	if s.family == ipv6 {
+		return slices.Concat(s.hasOptions(), ipv6.isFragment())
+	}
+	return ipv4.isFragment()
 }

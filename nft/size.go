@@ -7,16 +7,15 @@ import (
 	"github.com/google/nftables/expr"
 )
 
-// The range of counters.Reading.SizeClass. Any packet is of the least class,
-// so that one needs no mark.
+// Any packet is of the least size class, so that one needs no mark.
 const (
-	minSizeClass = 7
-	maxSizeClass = 15
+	minSizeClass = counters.MinSizeClass
+	maxSizeClass = counters.MaxSizeClass
 )
 
 // sizeSets names a lane's set for each class above the least. Only UDP has them.
 func (s shape) sizeSets(lane string) (sets []string) {
-	for class := minSizeClass + 1; s.proto == counters.UDP && class <= maxSizeClass; class++ {
+	for class := minSizeClass + 1; s.carries(counters.UDP) && class <= maxSizeClass; class++ {
 		sets = append(sets, fmt.Sprintf("%s_size%d", lane, class))
 	}
 	return sets
@@ -38,6 +37,11 @@ func createSizeChain(b *batch, chain string, sizes []string, key, announce claus
 		b.addRule(chain, sizeClass(expr.CmpOpGte, minSizeClass+1+i), key, addTo(name))
 	}
 	b.addRule(chain, announce)
+}
+
+// aboveLeastSize matches the packets that the size chain is for.
+func (s shape) aboveLeastSize() clause {
+	return append(s.whenProtocol(counters.UDP), sizeClass(expr.CmpOpGte, minSizeClass+1)...)
 }
 
 // sizeClass compares a UDP packet's length with the least of a class.

@@ -6,19 +6,26 @@ import (
 	"fmt"
 	"log/slog"
 	"sync"
+	"time"
 
 	"github.com/flowpm/flowpm/counters"
+	"github.com/flowpm/flowpm/internal/conntrack"
 	"github.com/flowpm/flowpm/mark"
 )
 
-var errIPsec = errors.New("an IPsec policy covers the flow, and eBPF sees packets only outside IPsec")
+var (
+	errIPsec   = errors.New("an IPsec policy covers the flow, and eBPF sees packets only outside IPsec")
+	errInPlace = errors.New("an IPsec policy covers the flow, so each packet would count both before and after encryption: " +
+		"select one protocol, or some ports")
+)
 
-// Chooser is a counters.Meter and an sfl.DataPlane, and chooses each marked flow's
+// Chooser is a counters.ExtendedMeter and an sfl.DataPlane, and chooses each marked flow's
 // mark.Marker. It is safe for concurrent use.
 type Chooser struct {
 	mode     Mode
 	nft, bpf lazyPlane
-	ipsec    func(counters.Flow) (bool, error)
+	ipsec    func(counters.Flow) (Protection, error)
+	host     lazyTopology
 	log      *slog.Logger
 	// said has the messages that have been logged, which are few.
 	said sync.Map
@@ -26,7 +33,21 @@ type Chooser struct {
 
 // New opens nothing.
 func New(mode Mode, host Host, log *slog.Logger) *Chooser {
-	return &Chooser{mode: mode, nft: lazyPlane{open: host.OpenNFT}, bpf: lazyPlane{open: host.OpenBPF}, ipsec: host.IPsec, log: log}
+	return &Chooser{
+		mode: mode, nft: lazyPlane{open: host.OpenNFT}, bpf: lazyPlane{open: host.OpenBPF},
+		ipsec: host.IPsec, host: lazyTopology{open: host.OpenTopology}, log: log,
+	}
+}
+
+// CountsExtendedFlows implements counters.ExtendedMeter.
+func (*Chooser) CountsExtendedFlows() {}
+
+// Connections tells package fpm what the host's NAT does: see topology.Host.
+func (c *Chooser) Connections(maxAge time.Duration) *conntrack.Table {
+	if host := c.host.get(); host != nil {
+		return host.Connections(maxAge)
+	}
+	return nil
 }
 
 // Ready opens the plane that flows get by default, so that a lack of privilege
@@ -42,14 +63,22 @@ func (c *Chooser) Ready() error {
 
 // Open implements counters.Meter.
 func (c *Chooser) Open(p counters.Point) (counters.Counter, error) {
-	return choose(c, p.Flow, func(l *lazyPlane) (counters.Counter, error) { return l.count(p) })
+	use := func(l *lazyPlane) (counters.Counter, error) {
+		counter, err := l.count(p)
+		if err == nil && l == &c.nft && c.mode != NFT {
+			counter = &handover{Counter: counter, chooser: c, point: p}
+		}
+		return counter, err
+	}
+	return choose(c, p.Flow, needOfPoint(p, c.host.get()), use)
 }
 
 // Marker is for mark.AgentConfig.
 func (c *Chooser) Marker(f mark.Flow) (mark.Marker, error) {
+	c.checkClassifiers(f)
 	key, value := NeedsBPF(f)
 	if key == "" || c.mode == BPF {
-		return choose(c, f.Selector, (*lazyPlane).marker)
+		return choose(c, f.Selector, needOfMarking(f, c.host.get()), (*lazyPlane).marker)
 	}
 	setting := fmt.Sprintf("%s = %q", key, value)
 	if c.mode == NFT {
@@ -66,24 +95,45 @@ func (c *Chooser) Marker(f mark.Flow) (mark.Marker, error) {
 	return marker, nil
 }
 
-// choose uses a plane for a flow that either could measure.
-func choose[T any](c *Chooser, flow counters.Flow, use func(*lazyPlane) (T, error)) (T, error) {
-	if c.mode == BPF {
-		if covered, _ := c.ipsec(flow); covered { // the operator's choice stands, whatever the answer
-			c.once(slog.LevelWarn, errIPsec.Error()+", so its counts may be wrong: set dataplane to auto or nft", "flow", flow.String())
-		}
-		return use(&c.bpf)
+// checkClassifiers warns if the host's own queues would treat the two colours differently.
+func (c *Chooser) checkClassifiers(f mark.Flow) {
+	bits := f.LossBit.DSCPMask() | f.DelayBit.DSCPMask()
+	if f.Role != mark.Upstream || bits == 0 {
+		return
 	}
-	if c.mode == NFT || flow.Proto != counters.TCP {
+	if now := snapshotOf(c.host.get()); now != nil {
+		if classifier := now.Classifier(f.Selector.Dst, bits); classifier != "" {
+			c.once(slog.LevelWarn, classifier+" reads a bit of the DSCP that carries a mark, so marked packets may leave their class "+
+				"and be delayed or dropped: mask that bit in the filter, or mark with ipv4-flag or ipv6-option", "flow", f.ID)
+		}
+	}
+}
+
+// choose uses a plane for a flow that either could measure.
+func choose[T any](c *Chooser, flow counters.Flow, need need, use func(*lazyPlane) (T, error)) (none T, _ error) {
+	if c.mode == BPF || flow.AnyProto {
+		protection, _ := c.ipsec(flow) // the operator's choice stands without an answer
+		switch {
+		case c.mode == BPF && protection != Clear:
+			c.once(slog.LevelWarn, errIPsec.Error()+", so its counts may be wrong: set dataplane to auto or nft", "flow", flow.String())
+		case protection == EncryptedInPlace:
+			return none, errInPlace
+		}
+	}
+	switch {
+	case c.mode == BPF:
+		return use(&c.bpf)
+	case c.mode == NFT || need == noNeed:
 		return use(&c.nft)
 	}
 	result, why := outsideIPsec(c, flow, use)
 	if why == nil {
-		c.once(slog.LevelInfo, "using eBPF for TCP, whose packets nftables cannot count")
+		c.once(slog.LevelInfo, "using eBPF for "+string(need))
 		return result, nil
 	}
 	result, err := use(&c.nft)
-	if err == nil {
+	// Any other need shows in the results, if the flow ever has it.
+	if err == nil && need == forTCP {
 		cause := "eBPF is not available"
 		if errors.Is(why, errIPsec) {
 			cause = "it is inside IPsec"
@@ -95,8 +145,8 @@ func choose[T any](c *Chooser, flow counters.Flow, use func(*lazyPlane) (T, erro
 
 // outsideIPsec uses eBPF, unless IPsec may hide the flow from it.
 func outsideIPsec[T any](c *Chooser, flow counters.Flow, use func(*lazyPlane) (T, error)) (none T, _ error) {
-	covered, err := c.ipsec(flow)
-	if covered {
+	protection, err := c.ipsec(flow)
+	if protection != Clear {
 		return none, errIPsec
 	}
 	if err == nil {
@@ -115,4 +165,4 @@ func (c *Chooser) once(level slog.Level, message string, args ...any) {
 }
 
 // Close closes the planes that were opened.
-func (c *Chooser) Close() error { return errors.Join(c.bpf.close(), c.nft.close()) }
+func (c *Chooser) Close() error { return errors.Join(c.bpf.close(), c.nft.close(), c.host.close()) }

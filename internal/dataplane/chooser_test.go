@@ -34,7 +34,7 @@ func (fakeGroup) Close() error { return nil }
 
 func TestAutoFallsBackIfOnlyMarkingIsRefused(t *testing.T) {
 	nft, bpf := &fakePlane{name: "nft"}, &fakePlane{name: "bpf", markRefusal: errors.ErrUnsupported}
-	host := Host{OpenNFT: nft.open, OpenBPF: bpf.open, IPsec: func(counters.Flow) (bool, error) { return false, nil }}
+	host := Host{OpenNFT: nft.open, OpenBPF: bpf.open, IPsec: func(counters.Flow) (Protection, error) { return Clear, nil }}
 	chooser, tcp := New(Auto, host, slog.New(slog.DiscardHandler)), counters.Flow{Proto: counters.TCP}
 	if marker, err := chooser.Marker(mark.Flow{Selector: tcp}); marker != nft {
 		t.Errorf("marking with %v, %v", marker, err)
@@ -52,27 +52,27 @@ func TestChoice(t *testing.T) {
 		mode    Mode
 		flow    mark.Flow
 		refusal error
-		ipsec   bool
+		ipsec   Protection
 		// want is a plane's name, or part of the error.
 		want, logged string
 	}{
 		"UDP":              {flow: udp, want: "nft"},
 		"TCP":              {mode: Auto, flow: tcp, want: "bpf", logged: "using eBPF for TCP"},
 		"TCP denied":       {flow: tcp, refusal: denied, want: "nft", logged: "no CAP_BPF"},
-		"TCP in IPsec":     {flow: tcp, ipsec: true, want: "nft", logged: "inside IPsec"},
+		"TCP in IPsec":     {flow: tcp, ipsec: Encrypted, want: "nft", logged: "inside IPsec"},
 		"TCP on nft":       {mode: NFT, flow: tcp, want: "nft"},
 		"average":          {flow: average, want: "bpf", logged: "delay average"},
-		"average in IPsec": {flow: average, ipsec: true, want: "needs eBPF, but an IPsec policy"},
+		"average in IPsec": {flow: average, ipsec: Encrypted, want: "needs eBPF, but an IPsec policy"},
 		"average on nft":   {mode: NFT, flow: average, want: `delay = "average" needs eBPF`},
 		"option":           {flow: option, want: "bpf", logged: "ipv6-option"},
 		"option denied":    {flow: option, refusal: denied, want: `"ipv6-option" needs eBPF: no CAP_BPF`},
 		"forced":           {mode: BPF, flow: udp, want: "bpf"},
 		"forced denied":    {mode: BPF, flow: udp, refusal: denied, want: "no CAP_BPF"},
-		"forced in IPsec":  {mode: BPF, flow: udp, ipsec: true, want: "bpf", logged: "WARN"},
+		"forced in IPsec":  {mode: BPF, flow: udp, ipsec: Encrypted, want: "bpf", logged: "WARN"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			nft, bpf, log := &fakePlane{name: "nft"}, &fakePlane{name: "bpf", refusal: c.refusal}, new(strings.Builder)
-			host := Host{OpenNFT: nft.open, OpenBPF: bpf.open, IPsec: func(counters.Flow) (bool, error) { return c.ipsec, nil }}
+			host := Host{OpenNFT: nft.open, OpenBPF: bpf.open, IPsec: func(counters.Flow) (Protection, error) { return c.ipsec, nil }}
 			chooser := New(c.mode, host, slog.New(slog.NewTextHandler(log, nil)))
 			expect := func(got any, err error) {
 				t.Helper()

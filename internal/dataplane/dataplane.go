@@ -9,6 +9,7 @@ import (
 	"sync"
 
 	"github.com/flowpm/flowpm/counters"
+	"github.com/flowpm/flowpm/internal/topology"
 	"github.com/flowpm/flowpm/mark"
 )
 
@@ -31,21 +32,21 @@ type Plane interface {
 // Host is what the kernel offers. A program that counts nothing has the zero value.
 type Host struct {
 	OpenNFT, OpenBPF func() (Plane, error)
-	// IPsec reports whether a policy may encrypt some of a flow on this host.
-	IPsec func(counters.Flow) (bool, error)
+	IPsec            func(counters.Flow) (Protection, error)
+	// OpenTopology may be nil, and the host is then taken for a plain one.
+	OpenTopology func() (*topology.Host, error)
 }
 
-// NeedsBPF returns the key and value of a setting that nftables cannot serve, if
-// the flow has one.
-func NeedsBPF(f mark.Flow) (key, value string) {
-	switch {
-	case f.LossBit == mark.IPv6Option:
-		return "loss_bit", f.LossBit.String()
-	case f.Delay == mark.Average:
-		return "delay", f.Delay.String()
-	}
-	return "", ""
-}
+// Protection says what the host's IPsec policies may do to a flow.
+type Protection uint8
+
+// The protections, from least to most.
+const (
+	Clear Protection = iota
+	Encrypted
+	// EncryptedInPlace says that the flow selects the encrypted packets too.
+	EncryptedInPlace
+)
 
 // lazyPlane opens on first use, so that a daemon that counts nothing needs no privilege.
 type lazyPlane struct {
@@ -130,4 +131,32 @@ func (l *lazyPlane) close() error {
 		return nil
 	}
 	return plane.Close()
+}
+
+// lazyTopology opens on first use too.
+type lazyTopology struct {
+	mu   sync.Mutex
+	open func() (*topology.Host, error) // nil once closed
+	host *topology.Host
+}
+
+// get returns nil if the host cannot be read. Each plane then fails with the reason.
+func (l *lazyTopology) get() *topology.Host {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.host == nil && l.open != nil {
+		l.host, _ = l.open()
+	}
+	return l.host
+}
+
+func (l *lazyTopology) close() error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	host := l.host
+	l.host, l.open = nil, nil
+	if host == nil {
+		return nil
+	}
+	return host.Close()
 }

@@ -27,7 +27,7 @@ var obstacles = map[counters.Obstacle]string{
 	counters.Bridging:           "a bridge at %s may switch part of the flow past nftables: count with eBPF, or select one address",
 	counters.ChainedBridges:     "bridges or veth pairs in series at %s may show nftables a packet twice: count with eBPF",
 	counters.UnwatchedInterface: "an interface at %s carried packets before the counters were on it",
-	counters.DisplacedFilter:    "another program at %s removed flowpm's filter, or put its own ahead of it",
+	counters.DisplacedFilter:    "another program at %s removed flowpm's filter, or has its own ahead of it",
 	counters.NoDescriptors:      "flowpm ran out of file descriptors at %s, and cannot watch every interface: raise its limit on open files",
 	counters.RefusedInterface:   "an interface at %s does not take flowpm's eBPF programs: count with nftables",
 	counters.MissingInterface:   "an interface that the flow names is absent or renamed at %s",
@@ -73,7 +73,7 @@ func surplus(c *Counts, terms *Terms) Verdict {
 }
 
 func idleReason(c *Counts, terms *Terms) string {
-	if c.Sender.Obstacle != 0 && !c.Sender.Seen {
+	if c.Sender.Obstacle == counters.MissingInterface || c.Sender.Obstacle != 0 && !c.Sender.Seen {
 		return terms.Idle + "; " + describe(terms.Sender, c.Sender.Obstacle)
 	}
 	return terms.Idle

@@ -13,35 +13,45 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/flowpm/flowpm/counters"
+	"github.com/flowpm/flowpm/internal/dataplane"
 )
 
 // policyLifetime lets thousands of flows that start together share one dump.
 const policyLifetime = time.Second
 
-// policyCache holds the selectors of the xfrm policies that transform packets.
-type policyCache struct {
-	mu        sync.Mutex
-	selectors []nl.XfrmSelector
-	read      time.Time
+// policy is an xfrm policy that transforms packets.
+type policy struct {
+	selector nl.XfrmSelector
+	// templates say what each packet is put into.
+	templates []nl.XfrmUserTmpl
 }
 
-// covers heeds neither priorities, marks nor interfaces, and so errs toward yes.
-func (c *policyCache) covers(flow counters.Flow) (bool, error) {
+type policyCache struct {
+	mu       sync.Mutex
+	policies []policy
+	read     time.Time
+}
+
+// protection heeds neither priorities, marks nor interfaces, and so errs toward more.
+func (c *policyCache) protection(flow counters.Flow) (most dataplane.Protection, _ error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if time.Since(c.read) > policyLifetime {
-		selectors, err := dumpPolicies()
+		policies, err := dumpPolicies()
 		if err != nil {
-			return false, fmt.Errorf("list the IPsec policies: %w", err)
+			return most, fmt.Errorf("list the IPsec policies: %w", err)
 		}
-		c.selectors, c.read = selectors, time.Now()
+		c.policies, c.read = policies, time.Now()
 	}
-	return slices.ContainsFunc(c.selectors, func(s nl.XfrmSelector) bool { return overlaps(&s, flow) }), nil
+	for i := range c.policies {
+		most = max(most, c.policies[i].protection(flow))
+	}
+	return most, nil
 }
 
 // dumpPolicies avoids netlink.XfrmPolicyList, which drops port masks and takes an
 // IPv6 address that ends in twelve zero bytes for IPv4.
-func dumpPolicies() (selectors []nl.XfrmSelector, _ error) {
+func dumpPolicies() (policies []policy, _ error) {
 	messages, err := nl.NewNetlinkRequest(nl.XFRM_MSG_GETPOLICY, unix.NLM_F_DUMP).Execute(unix.NETLINK_XFRM, nl.XFRM_MSG_NEWPOLICY)
 	if errors.Is(err, unix.EPROTONOSUPPORT) { // a kernel without IPsec
 		return nil, nil
@@ -53,22 +63,51 @@ func dumpPolicies() (selectors []nl.XfrmSelector, _ error) {
 		if err != nil {
 			return nil, err
 		}
-		if slices.ContainsFunc(attributes, func(a syscall.NetlinkRouteAttr) bool { return a.Attr.Type == nl.XFRMA_TMPL }) {
-			selectors = append(selectors, nl.DeserializeXfrmUserpolicyInfo(m).Sel)
+		i := slices.IndexFunc(attributes, func(a syscall.NetlinkRouteAttr) bool { return a.Attr.Type == nl.XFRMA_TMPL })
+		if i < 0 {
+			continue
 		}
+		p := policy{selector: nl.DeserializeXfrmUserpolicyInfo(m).Sel}
+		for template := range slices.Chunk(attributes[i].Value, nl.SizeofXfrmUserTmpl) {
+			p.templates = append(p.templates, *nl.DeserializeXfrmUserTmpl(template))
+		}
+		policies = append(policies, p)
 	}
-	return selectors, nil
+	return policies, nil
+}
+
+func address(a nl.XfrmAddress, family uint16) netip.Addr {
+	if family == unix.AF_INET {
+		return netip.AddrFrom4([4]byte(a[:4]))
+	}
+	return netip.AddrFrom16(a)
+}
+
+func (p *policy) protection(f counters.Flow) dataplane.Protection {
+	if !overlaps(&p.selector, f) {
+		return dataplane.Clear
+	}
+	const transportMode = 0
+	inPlace := func(t nl.XfrmUserTmpl) bool {
+		return t.Mode == transportMode || f.Src.Contains(address(t.Saddr, t.Family)) && f.Dst.Contains(address(t.XfrmId.Daddr, t.Family))
+	}
+	if f.AnyProto && !f.HasPorts() && slices.ContainsFunc(p.templates, inPlace) {
+		return dataplane.EncryptedInPlace
+	}
+	return dataplane.Encrypted
 }
 
 func overlaps(s *nl.XfrmSelector, f counters.Flow) bool {
 	prefix := func(a nl.XfrmAddress, bits uint8) netip.Prefix {
-		if s.Family == unix.AF_INET {
-			return netip.PrefixFrom(netip.AddrFrom4([4]byte(a[:4])), int(bits))
-		}
-		return netip.PrefixFrom(netip.AddrFrom16(a), int(bits))
+		return netip.PrefixFrom(address(a, s.Family), int(bits))
 	}
-	admits := func(port, selected, mask uint16) bool { return port == 0 || (nl.Swap16(port)^selected)&mask == 0 }
+	// A mask is taken for the range from its least port to its greatest.
+	admits := func(set counters.Ports, port, mask uint16) bool {
+		first, last := nl.Swap16(port&mask), nl.Swap16(port|^mask)
+		return set.IsZero() || slices.ContainsFunc(set.Ranges(), func(r counters.PortRange) bool { return r.First <= last && first <= r.Last })
+	}
+	src, dst := f.Ports()
 	return prefix(s.Saddr, s.PrefixlenS).Overlaps(f.Src) && prefix(s.Daddr, s.PrefixlenD).Overlaps(f.Dst) &&
-		(s.Proto == 0 || s.Proto == uint8(f.Proto)) &&
-		admits(f.SrcPort, s.Sport, s.SportMask) && admits(f.DstPort, s.Dport, s.DportMask)
+		(s.Proto == 0 || f.Carries(counters.Protocol(s.Proto))) &&
+		admits(src, s.Sport, s.SportMask) && admits(dst, s.Dport, s.DportMask)
 }

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/flowpm/flowpm/counters"
+	"github.com/flowpm/flowpm/internal/dataplane"
 	"github.com/flowpm/flowpm/internal/lab/labtest"
 )
 
@@ -17,6 +18,7 @@ func TestPoliciesCoverTheFlowsThatTheyOverlap(t *testing.T) {
 	for _, policy := range []string{
 		"src 192.0.2.0/25 dst 198.51.100.0/24 proto tcp dport 443 dir out tmpl proto esp",
 		"src 2001:db8::/48 dst 2001:db8:1::/48 dir in tmpl proto esp",
+		"src 10.1.0.0/16 dst 10.2.0.0/16 dir out tmpl src 10.1.0.1 dst 10.2.0.1 proto esp mode tunnel",
 		"src 203.0.113.0/24 dst 198.51.100.0/24 dir out action allow",
 	} {
 		cmd := exec.Command(ip, strings.Fields("xfrm policy add "+policy)...)
@@ -44,8 +46,30 @@ func TestPoliciesCoverTheFlowsThatTheyOverlap(t *testing.T) {
 		flow := counters.Flow{Src: netip.MustParsePrefix(c.src), Dst: netip.MustParsePrefix(c.dst), Proto: c.proto, DstPort: c.port}
 		labtest.Check(t, h.Do(func() error {
 			got, err := covers(flow)
-			if got != c.want {
-				t.Errorf("%s: covered is %t", flow, got)
+			if (got == dataplane.Encrypted) != c.want {
+				t.Errorf("%s: protection %d", flow, got)
+			}
+			return err
+		}))
+	}
+
+	ports, err := counters.NewPorts(counters.PortRange{First: 400, Last: 500})
+	labtest.Check(t, err)
+	anything := func(src, dst string) counters.Flow {
+		return counters.Flow{Src: netip.MustParsePrefix(src), Dst: netip.MustParsePrefix(dst), AnyProto: true}
+	}
+	ranged := anything("192.0.2.1/32", "198.51.100.1/32")
+	ranged.DstPorts = ports
+	for flow, want := range map[counters.Flow]dataplane.Protection{
+		anything("192.0.2.1/32", "198.51.100.1/32"): dataplane.EncryptedInPlace,
+		anything("10.1.0.0/24", "10.2.0.0/24"):      dataplane.EncryptedInPlace,
+		anything("10.1.7.0/24", "10.2.0.0/24"):      dataplane.Encrypted,
+		ranged:                                      dataplane.Encrypted,
+	} {
+		labtest.Check(t, h.Do(func() error {
+			got, err := covers(flow)
+			if got != want {
+				t.Errorf("%s: protection %d, want %d", flow, got, want)
 			}
 			return err
 		}))

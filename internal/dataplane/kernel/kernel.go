@@ -4,12 +4,13 @@ package kernel
 import (
 	"github.com/flowpm/flowpm/bpf"
 	"github.com/flowpm/flowpm/internal/dataplane"
+	"github.com/flowpm/flowpm/internal/topology"
 	"github.com/flowpm/flowpm/nft"
 )
 
 // Host acts in the network namespace of the thread that uses it.
 func Host() dataplane.Host {
-	return dataplane.Host{OpenNFT: opener(nft.Open), OpenBPF: opener(bpf.Open), IPsec: new(policyCache).covers}
+	return dataplane.Host{OpenNFT: opener(nft.Open), OpenBPF: opener(bpf.Open), IPsec: new(policyCache).protection, OpenTopology: topology.Open}
 }
 
 func opener[P dataplane.Plane](open func() (P, error)) func() (dataplane.Plane, error) {

@@ -1,4 +1,4 @@
-package bpf
+package topology
 
 import (
 	"fmt"
@@ -7,9 +7,9 @@ import (
 	"github.com/vishvananda/netns"
 )
 
-// within runs f on a thread in a network namespace. Entering one takes CAP_SYS_ADMIN,
+// Within runs f on a thread in a network namespace. Entering one takes CAP_SYS_ADMIN,
 // which a process that has only one does not need.
-func within(namespace netns.NsHandle, f func() error) error {
+func Within(namespace netns.NsHandle, f func() error) error {
 	result := make(chan error)
 	go func() {
 		runtime.LockOSThread()

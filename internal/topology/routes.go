@@ -1,0 +1,120 @@
+package topology
+
+import (
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+
+	"github.com/flowpm/flowpm/counters"
+)
+
+// routeLife is how long a route is believed. A router's table changes too often to
+// follow each change.
+const routeLife = 5 * time.Second
+
+// Route is the way that the host would send a packet of its own.
+type Route struct {
+	// Interface is zero if there is no route.
+	Interface int
+	// Source is the address that the packet would have.
+	Source netip.Addr
+	// local: the destination is the host itself. fallback: only a default route leads there.
+	local, fallback bool
+}
+
+type routeCache struct {
+	mu      sync.Mutex
+	routing *netlink.Handle // nil once closed
+	known   map[netip.Addr]Route
+	since   time.Time
+}
+
+func (c *routeCache) forget() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.known = nil
+}
+
+func (c *routeCache) close() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.routing != nil {
+		c.routing.Close()
+		c.routing = nil
+	}
+}
+
+func (c *routeCache) get(addr netip.Addr) Route {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.known == nil || time.Since(c.since) > routeLife {
+		c.known, c.since = map[netip.Addr]Route{}, time.Now()
+	}
+	route, ok := c.known[addr]
+	if !ok && c.routing != nil {
+		route = lookUp(c.routing, addr)
+		c.known[addr] = route
+	}
+	return route
+}
+
+// lookUp takes any failure for the lack of a route, which errs toward claiming less.
+func lookUp(routing *netlink.Handle, addr netip.Addr) Route {
+	taken, err := routing.RouteGet(addr.AsSlice())
+	if err != nil || len(taken) == 0 {
+		return Route{}
+	}
+	source, _ := netip.AddrFromSlice(taken[0].Src)
+	route := Route{Interface: taken[0].LinkIndex, Source: source.Unmap(), local: taken[0].Type == unix.RTN_LOCAL}
+	entry, err := routing.RouteGetWithOptions(addr.AsSlice(), &netlink.RouteGetOptions{FIBMatch: true})
+	if err == nil && len(entry) > 0 && entry[0].Dst != nil {
+		bits, _ := entry[0].Dst.Mask.Size()
+		route.fallback = bits == 0
+	}
+	return route
+}
+
+// RouteTo looks up an address, or one that stands for a prefix.
+func (s *Snapshot) RouteTo(p netip.Prefix) Route {
+	addr := p.Addr()
+	if !p.IsSingleIP() {
+		// The first address is the network's, and the host's own say nothing of the others.
+		addr = p.Masked().Addr().Next()
+		for s.own[addr] && p.Contains(addr.Next()) {
+			addr = addr.Next()
+		}
+	}
+	return s.host.routes.get(addr)
+}
+
+// Place says where a flow's nearer end lies.
+func (s *Snapshot) Place(flow counters.Flow, side counters.Side) counters.Place {
+	near, far := side.Ends(flow)
+	addr := near.Addr()
+	if near.IsSingleIP() && s.own[addr] || addr.IsLoopback() || s.IsGroup(near) {
+		return counters.Local
+	}
+	if !near.IsSingleIP() && s.ownsPartOf(near) {
+		return counters.Behind
+	}
+	switch route := s.RouteTo(near); {
+	case route.local:
+		return counters.Local
+	// A default route leads to every address, and so shows nothing.
+	case route.Interface != 0 && !route.fallback && s.Forwards(addr) && route.Interface != s.RouteTo(far).Interface:
+		return counters.Behind
+	}
+	return counters.Beside
+}
+
+func (s *Snapshot) ownsPartOf(p netip.Prefix) bool {
+	for addr := range s.own {
+		if p.Contains(addr) {
+			return true
+		}
+	}
+	return false
+}
