@@ -1,0 +1,3 @@
+// Package hosts tests the real programs on the hosts that people have: see
+// "Real hosts" in docs/lab.md.
+package hosts
