@@ -153,7 +153,7 @@ static __always_inline int count(struct __sk_buff *skb, const enum side side)
 	cut_if_fm(skb, &v, side);
 	if (!v.p.fragment || whole_datagram(&v.p, side))
 		for (__u32 i = 0; i < MAX_LANES && i < in_use->count; i++)
-			count_in_lane(skb, &v, &in_use->lanes[i], side * MAX_LANES + i);
+			count_in_lane(skb, &v, &in_use->lanes[lane_index(i, MAX_LANES)], side * MAX_LANES + i);
 	return pass_on(skb, side);
 }
 

@@ -115,15 +115,6 @@ func (l *links) sight(in interest, place *uint64) topology.Sight {
 	return sight
 }
 
-// gaps returns a count that rises whenever any packet may have passed unseen, or been seen twice.
-func (l *links) gaps() uint64 {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.refresh()
-	l.log.add(l.standing...)
-	return l.log.count
-}
-
 // suspect is told of an FM that the programs did not see.
 func (l *links) suspect() {
 	l.mu.Lock()

@@ -121,13 +121,17 @@ func TestBesideOtherFilters(t *testing.T) {
 }
 
 func dropLongPackets(l netlink.Link) error {
-	program, err := ebpf.NewProgram(&ebpf.ProgramSpec{Type: ebpf.SchedCLS, Instructions: asm.Instructions{
+	return addOtherFilter(l, asm.Instructions{
 		asm.LoadMem(asm.R1, asm.R1, 0, asm.Word), // the length
 		asm.Mov.Imm(asm.R0, int32(netlink.TC_ACT_OK)),
 		asm.JLT.Imm(asm.R1, 1000, "end"),
 		asm.Mov.Imm(asm.R0, int32(netlink.TC_ACT_SHOT)),
 		asm.Return().WithSymbol("end"),
-	}})
+	})
+}
+
+func addOtherFilter(l netlink.Link, code asm.Instructions) error {
+	program, err := ebpf.NewProgram(&ebpf.ProgramSpec{Type: ebpf.SchedCLS, Instructions: code})
 	if err != nil {
 		return err
 	}

@@ -49,7 +49,7 @@ __noinline int visit_lane(struct __sk_buff *skb, struct visit *v, __u64 number)
 	const struct settings *s = settings();
 	if (!v || !s || number >= MAX_LANES)
 		return 0;
-	const struct lane *lane = &s->lanes[number];
+	const struct lane *lane = &s->lanes[lane_index(number, MAX_LANES)];
 	struct flow_key key = {.lane = number};
 	if (!serves(lane, v) || !select_through(&lane->selects, &v->p, &key))
 		return 0;

@@ -32,7 +32,7 @@ func openWith(t testing.TB, h *lab.Host, forceClsact bool) (m *Meter) {
 func meterSuite(forceClsact bool) metertest.Suite {
 	return metertest.Suite{
 		Open:     func(t testing.TB, h *lab.Host) counters.Meter { return openWith(t, h, forceClsact) },
-		CutsAtFM: true, Reassembles: true, WirePackets: true,
+		CutsAtFM: true, ForwardedDatagrams: true, WirePackets: true,
 	}
 }
 
@@ -66,7 +66,11 @@ func TestLeastPrivilege(t *testing.T) {
 			if err != nil {
 				return err
 			}
-			return m.Close()
+			_, err = m.OpenGroup()
+			if err == nil {
+				err = m.swaps.start(&m.entry, &m.chain, m.links)
+			}
+			return errors.Join(err, m.Close())
 		})
 		if missing == "" || missing == "CAP_PERFMON" && err == nil { // newer kernels do without it
 			labtest.Check(t, err)

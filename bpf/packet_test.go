@@ -126,17 +126,18 @@ func TestAggregateFromAGuest(t *testing.T) {
 	}
 }
 
-func TestOnlyTheHostsOwnFramesCount(t *testing.T) {
+// A frame for another address or VLAN may be a guest's, which no other interface here will show.
+func TestWholeFramesCountAtTheEdge(t *testing.T) {
 	f := newFeed(t, netlink.TUNTAP_MODE_TAP, lab.IPv4, counters.UDP)
 	other, packet, padding := []byte{2, 0, 0, 0, 0, 2}, f.ip(0, 0, false, udpDatagram(1)), make([]byte, 17)
 	ipv4, tagged := word(unix.ETH_P_IP), word(unix.ETH_P_8021Q)
-	f.write(plain, other, other, ipv4, packet)
-	f.write(plain, feedMAC, other, tagged, word(10), ipv4, packet)
 	f.write(plain, feedMAC, other, ipv4, packet[:len(packet)-1])
 	f.want(0, 28, 0)
+	f.write(plain, other, other, ipv4, packet)
+	f.write(plain, feedMAC, other, tagged, word(10), ipv4, packet)
 	f.write(plain, feedMAC, other, ipv4, packet, padding)
 	f.write(plain, feedMAC, other, tagged, word(5<<13), ipv4, packet) // only a priority
-	f.want(2, 28, 2)
+	f.want(4, 28, 4)
 }
 
 // Whatever arrives, a packet's counts are within its size.

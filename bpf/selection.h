@@ -30,6 +30,14 @@ struct flow_key {
 	__u16 lane;
 };
 
+// lane_index bounds an index by a power of two. Without CAP_PERFMON the verifier also
+// follows mispredicted branches, on which a comparison bounds nothing.
+static __always_inline __u64 lane_index(__u64 number, const __u64 lanes)
+{
+	asm volatile("" : "+r"(number));
+	return number & (lanes - 1);
+}
+
 // admits_port is global, so that the verifier goes through its loop once.
 __noinline int admits_port(const struct port_ranges *set, __u32 port)
 {

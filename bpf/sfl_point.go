@@ -28,9 +28,9 @@ type swapPoint struct {
 	// id is the key of an ingress's timetable. followed is nil while it goes by none.
 	id       uint32
 	followed *followed
-	// blind counts the Reads that found no programs on the interface, or the labels out of step.
-	blind      uint64
-	gapsAtOpen uint64
+	// blind counts the Reads that found a gap on the interface, or the labels out of step.
+	blind, movesAtOpen uint64
+	placeInLog         uint64
 }
 
 // swapIngress is an sfl.ClockedIngress. Its one key is in the kernel only while it swaps.
@@ -110,15 +110,22 @@ func (m *Meter) checkHooked(name string) error {
 	if m.closed {
 		return os.ErrClosed
 	}
-	if err := m.entry.Roles.Lookup(uint32(index), new(entryRole)); err != nil {
-		return fmt.Errorf("%s is not where this host's packets are counted: name its master, parent or member (%w)", name, err)
+	var role entryRole
+	if err := m.entry.Roles.Lookup(uint32(index), &role); err != nil || role.Port || role.Ifb {
+		return fmt.Errorf("%s is not where this host's packets are counted: name its master, parent or member", name)
 	}
 	return nil
 }
 
 func (m *Meter) openSwapPoint(spec sfl.Point, claim func(*swapPoint) error) (*swapPoint, error) {
-	p := &swapPoint{meter: m, spec: spec, synonyms: map[sfl.Label]*synonym{}, gapsAtOpen: m.links.gaps()}
-	err := errors.Join(checkSwapPoint(spec), m.checkHooked(spec.Interface))
+	p := &swapPoint{meter: m, spec: spec, synonyms: map[sfl.Label]*synonym{}}
+	err := checkSwapPoint(spec)
+	if err == nil {
+		p.placeInLog, err = m.links.watch(interest{name: spec.Interface})
+	}
+	if err == nil {
+		err = m.checkHooked(spec.Interface)
+	}
 	if err == nil {
 		err = m.swaps.start(&m.entry, &m.chain, m.links)
 	}
@@ -147,7 +154,7 @@ func (p *swapPoint) create(claim func(*swapPoint) error) error {
 		return err
 	}
 	err := s.follow()
-	p.gapsAtOpen += p.at.moves
+	p.movesAtOpen = p.at.moves
 	return err
 }
 
@@ -194,16 +201,17 @@ func (p swapIngress) Use(label sfl.Label) error {
 
 // Read implements sfl.Counter.
 func (p *swapPoint) Read(label sfl.Label) (r sfl.Reading, err error) {
-	hooked, gaps := p.meter.checkHooked(p.spec.Interface) == nil, p.meter.links.gaps()
+	hooked := p.meter.checkHooked(p.spec.Interface) == nil
+	sight := p.meter.links.sight(interest{name: p.spec.Interface}, &p.placeInLog)
 	err = p.with(label, false, func(s *synonym) error {
 		onTime, err := p.onTime()
 		if err != nil {
 			return err
 		}
-		if !hooked || p.at.index == 0 || !onTime {
+		if !hooked || sight.Blind || p.at.index == 0 || !onTime {
 			p.blind++
 		}
-		r.Gaps = gaps + p.at.moves + p.blind - p.gapsAtOpen
+		r.Gaps = p.at.moves - p.movesAtOpen + p.blind
 		return s.read(&r)
 	})
 	return r, err

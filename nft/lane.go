@@ -177,7 +177,8 @@ func (l *lane) createBank(b *batch, bank bank) {
 	}
 	b.addChain(bank.chain)
 	if l.ByDSCP {
-		b.addRule(bank.chain, l.classIs(expr.CmpOpNeq, 0), note(rareOtherClass), leave())
+		// The family is known already, but lets nft list the class by its name.
+		b.addRule(bank.chain, l.family.match(), l.classIs(expr.CmpOpNeq, 0), note(rareOtherClass), leave())
 	}
 	b.addRule(bank.chain, l.isFragment(), note(rareFragments))
 	b.addRule(bank.chain, l.hasOptions(), note(rareOptions))

@@ -19,9 +19,8 @@ import (
 func TestMain(m *testing.M) { labtest.Main(m) }
 
 var suite = metertest.Suite{
-	Open:        func(t testing.TB, h *lab.Host) counters.Meter { return openMeter(t, h) },
-	CutsAtFM:    true,
-	Reassembles: true,
+	Open:     func(t testing.TB, h *lab.Host) counters.Meter { return openMeter(t, h) },
+	CutsAtFM: true,
 }
 
 func openMeter(t testing.TB, h *lab.Host) (m *Meter) {
@@ -93,11 +92,11 @@ func TestRefusesBadPoints(t *testing.T) {
 	m := openMeter(t, labtest.Host(t))
 	openPoints(t, m, counters.UDP, 1)
 	for want, spoil := range map[string]func(*counters.Point){
-		"one address at each end": func(p *counters.Point) { p.Flow.Src = netip.MustParsePrefix("192.0.2.0/24") },
-		"needs a protocol":        func(p *counters.Point) { p.Flow.Proto = 0 },
-		"peer's address":          func(p *counters.Point) { p.Peer = netip.AddrPort{} },
-		"neither Sending":         func(p *counters.Point) { p.Side = 2 },
-		"is in use":               func(p *counters.Point) { p.FlowID = 0 },
+		"needs a source":   func(p *counters.Point) { p.Flow.Src = netip.Prefix{} },
+		"needs a protocol": func(p *counters.Point) { p.Flow.Proto = 0 },
+		"peer's address":   func(p *counters.Point) { p.Peer = netip.AddrPort{} },
+		"neither Sending":  func(p *counters.Point) { p.Side = 2 },
+		"is in use":        func(p *counters.Point) { p.FlowID = 0 },
 	} {
 		p := nthPoint(counters.UDP, 1)
 		spoil(&p)

@@ -26,7 +26,8 @@ const (
 // addresses, the id, and the word after the ports, which has UDP's length and checksum.
 var pieceFields = keyFields{
 	networkField(12, 4).as(nftables.TypeIPAddr), networkField(16, 4).as(nftables.TypeIPAddr),
-	networkField(4, 2).as(nftables.TypeInetService), transportField(4, 4).as(nftables.TypeMark),
+	networkField(4, 2).as(nftables.TypeInetService),
+	transportField(4, 2).as(nftables.TypeInetService), transportField(6, 2).as(nftables.TypeInetService),
 }
 
 func createPieceSet(b *batch) {

@@ -24,9 +24,7 @@ type bankTally struct{ usual, unusual tally }
 
 func total(banks [2]bankTally) (sum tally) {
 	for _, t := range [...]tally{banks[0].usual, banks[0].unusual, banks[1].usual, banks[1].unusual} {
-		sum.Packets += t.Packets
-		sum.Bytes += t.Bytes
-		sum.PayloadBytes += t.PayloadBytes
+		sum.Counts = sum.Add(t.Counts)
 		sum.datagrams += t.datagrams
 		sum.merged += t.merged
 		for r, packets := range t.rare {

@@ -18,6 +18,8 @@ func runNft(t *testing.T, h *lab.Host, args ...string) string {
 }
 
 func TestNftListsEveryShape(t *testing.T) {
+	var ports counters.Ports
+	labtest.Check(t, ports.UnmarshalText([]byte("53,55,5000-6000")))
 	for _, family := range lab.Families {
 		r := suite.NewRig(t, metertest.Loopback, family)
 		for _, f := range []counters.Flow{
@@ -26,13 +28,15 @@ func TestNftListsEveryShape(t *testing.T) {
 			{Proto: counters.TCP, SrcPort: 1, DstPort: 2},
 			{Proto: counters.SCTP, SrcPort: 1},
 			{Proto: counters.ICMP},
+			{AnyProto: true},
+			{AnyProto: true, SrcPorts: ports, DstPorts: ports, ByDSCP: true},
 		} {
 			f.Src, f.Dst = r.Flow.Src, r.Flow.Dst
 			r.Open(f).FM()
 		}
 		r.Send(7, 1000)
 		text := runNft(t, r.Path.A, "list", "ruleset")
-		for _, want := range []string{"table inet flowpm_", "flags owner", "dscp ef", "9000 counter packets 7 "} {
+		for _, want := range []string{"table inet flowpm_", "flags owner", "dscp != ef", "9000 counter packets 7 "} {
 			if !strings.Contains(text, want) {
 				t.Errorf("%v: the listing lacks %q:\n%s", family, want, text)
 			}

@@ -76,6 +76,9 @@ func TestChoice(t *testing.T) {
 			chooser := New(c.mode, host, slog.New(slog.NewTextHandler(log, nil)))
 			expect := func(got any, err error) {
 				t.Helper()
+				if h, ok := got.(*handover); ok {
+					got = h.Counter
+				}
 				if err == nil && fmt.Sprint(got) != c.want || err != nil && (len(c.want) == len("nft") || !strings.Contains(err.Error(), c.want)) {
 					t.Errorf("got %v, %v; want %s", got, err, c.want)
 				}

@@ -54,7 +54,7 @@ func TestCheckGivesEachState(t *testing.T) {
 		{"-w loss=2% -c loss=60% --quiet", 1, []string{"FPM WARNING: loss ", "is above 2%"}},
 		{"-c loss=2% --json", 2, []string{`"state":"CRITICAL"`, `"lost_packets":`}},
 		{"-w loss=60% --direction both", 3, []string{"FPM UNKNOWN: reverse idle", " reverse_loss=U;60 "}},
-		{"-w rtt=1m --dport 9001", 3, []string{"FPM UNKNOWN: idle"}},
+		{"-w rtt=1m --sport 9", 3, []string{"FPM UNKNOWN: idle"}},
 		{"-w delay=1m --ntp 127.0.0.1", 3, []string{"FPM UNKNOWN: delay is unknown"}},
 	} {
 		wantCheck(t, r.startCheck("-n 10 "+c.flags), c.status, c.parts...)

@@ -146,21 +146,33 @@ func TestFragmentedDatagramsCountOnce(t *testing.T) {
 	}
 }
 
-// A router is made to reassemble only once it has seen the flow's fragments.
-// Until then its intervals must be void, and after that exact.
-func TestFragmentsThroughARouterAreNeverLoss(t *testing.T) {
+func TestFragmentsThroughARouterCountOnce(t *testing.T) {
+	labtest.NeedRoot(t)
 	forFamilies(t, func(t *testing.T, family lab.Family) {
 		r := newRig(t, lab.Forwarded, family)
 		r.nft(r.A, conntrack)
 		run := r.measure("--dport 9000 --dst " + r.addr(r.Sink))
-		r.send(r.A, r.Sink, lab.UDPFlow{Packets: 1, Size: fragmented.Size})
+		r.send(r.A, r.Sink, fragmented)
+		s := stop(run)
+		wantStatus(t, s, report.OK)
+		wantPackets(t, s, r.lossless(500, 3000))
+	})
+}
+
+// Only reassembly would let nftables count them, and that could harm other flows.
+func TestFragmentsThroughARouterAreNeverLossWithNftables(t *testing.T) {
+	forFamilies(t, func(t *testing.T, family lab.Family) {
+		r := newRig(t, lab.Forwarded, family, nftOnly)
+		r.nft(r.A, conntrack)
+		run := r.measure("--dport 9000 --dst " + r.addr(r.Sink) + " " + nftOnly)
+		r.send(r.A, r.Sink, fragmented)
 		run.WaitInterval(0, "a void interval", func(i report.Interval) bool {
 			return i.Status == report.Incomplete && strings.Contains(i.Reason.Value, "fragments")
 		})
 		awaitNext(run, report.Idle)
-		r.send(r.A, r.Sink, fragmented)
+		r.send(r.A, r.Sink, lab.UDPFlow{Packets: 100, Rate: 2000, Size: 1000})
 		s := stop(run)
 		wantStatus(t, s, report.Incomplete)
-		wantPackets(t, s, r.lossless(500, 3000))
+		wantPackets(t, s, r.lossless(100, 1000))
 	})
 }

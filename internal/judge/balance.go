@@ -1,6 +1,7 @@
 package judge
 
 import (
+	"math"
 	"time"
 
 	"github.com/flowpm/flowpm/report"
@@ -21,6 +22,8 @@ type Balance struct {
 	debt int64
 	// inPayload says that the amounts are payload bytes, not packets.
 	inPayload bool
+	// payloadPerPacket is the latest mean that was known, in bytes.
+	payloadPerPacket float64
 	// suspect says that the interval before had more than reordering explains.
 	suspect bool
 	// busyStart says that packets may have been under way at the first cut.
@@ -42,9 +45,7 @@ const (
 // enter takes an interval. If it is undecided, it is not entered.
 func (b *Balance) enter(t report.Traffic, skew time.Duration) standing {
 	next := *b
-	if next.inPayload == t.Packets.Known {
-		next = Balance{inPayload: !t.Packets.Known, suspect: b.suspect, busyStart: b.busyStart}
-	}
+	next.adoptUnits(t)
 	tally := basis(t)
 	crossing := within(tally.Sent, t.Duration, skew)
 	if next.busyStart {
@@ -64,6 +65,25 @@ func (b *Balance) enter(t report.Traffic, skew time.Duration) standing {
 	}
 	*b = Balance{inPayload: next.inPayload, suspect: true}
 	return lasting
+}
+
+// adoptUnits converts the amounts when a flow's basis changes, so that packets which were
+// under way at that cut are no surplus after it.
+func (b *Balance) adoptUnits(t report.Traffic) {
+	if received := t.Packets.Value.Received; t.Packets.Known && t.PayloadBytes.Known && received > 0 {
+		b.payloadPerPacket = float64(t.PayloadBytes.Value.Received) / float64(received)
+	}
+	if b.inPayload != t.Packets.Known {
+		return
+	}
+	b.inPayload = !t.Packets.Known
+	rate := b.payloadPerPacket
+	if !b.inPayload && rate > 0 {
+		rate = 1 / rate
+	}
+	for _, amount := range [...]*int64{&b.credit[0], &b.credit[1], &b.debt} {
+		*amount = int64(math.Round(float64(*amount) * rate))
+	}
 }
 
 func (b *Balance) post(lost int64) {

@@ -151,3 +151,17 @@ func TestASurplusMustCancelNearby(t *testing.T) {
 		}
 	}
 }
+
+func TestLatePacketsAreNoSurplusWhenTheBasisChanges(t *testing.T) {
+	var j Judge
+	var b Balance
+	merged := udp(count{1000, 1e6, 10}, count{90, 950e3, 14})
+	merged.Receiver.Caveats = counters.Aggregates
+	exact := udp(count{1000, 1e6, 10}, count{1050, 1050e3, 10})
+	exact.Receiver.WirePackets = true
+	for i, c := range []Counts{merged, exact} {
+		if v := j.Cuts(c, &testTerms, &b, time.Millisecond); v.Status != report.OK {
+			t.Errorf("interval %d: %+v", i+1, v)
+		}
+	}
+}

@@ -17,7 +17,12 @@ func selectors(r *Rig) {
 	byDSCP := func(dscp counters.DSCP) func(*mark.Tap) {
 		return func(t *mark.Tap) { t.Selector.DstPort, t.Selector.ByDSCP, t.Selector.DSCP = 0, true, dscp }
 	}
-	src, dst := r.Tap.Selector.Src, r.Tap.Selector.Dst
+	toPorts := func(ranges ...counters.PortRange) func(*mark.Tap) {
+		set, err := counters.NewPorts(ranges...)
+		labtest.Check(r, err)
+		return func(t *mark.Tap) { t.Selector.DstPort, t.Selector.DstPorts = 0, set }
+	}
+	src, dst, port := r.Tap.Selector.Src, r.Tap.Selector.Dst, r.Tap.Selector.DstPort
 	r.Flip(1)
 	for _, c := range []struct {
 		name    string
@@ -33,6 +38,10 @@ func selectors(r *Rig) {
 		{"other prefix", func(t *mark.Tap) { t.Selector.Dst = shorten(src, 1) }, 0},
 		{"DSCP", byDSCP(ownClass >> 2), 2},
 		{"other DSCP", byDSCP(8), 0},
+		{"port and DSCP", func(t *mark.Tap) { t.Selector.ByDSCP, t.Selector.DSCP = true, ownClass>>2 }, 2},
+		{"ports", toPorts(counters.PortRange{First: 53, Last: 53}, counters.PortRange{First: port - 9, Last: port}), 2},
+		{"ports around", toPorts(counters.PortRange{First: 1, Last: port - 1}, counters.PortRange{First: port + 1, Last: port + 9}), 0},
+		{"any protocol", func(t *mark.Tap) { t.Selector.AnyProto = true }, 2},
 		{"interface", func(t *mark.Tap) { t.Interface = "eth0" }, 2},
 		{"other interface", func(t *mark.Tap) { t.Interface = "eth" }, 0},
 	} {

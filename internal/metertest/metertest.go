@@ -16,9 +16,9 @@ type Suite struct {
 	// CutsAtFM says that FM packets freeze the counts. If not, readings must
 	// hold the counts at the time of the call.
 	CutsAtFM bool
-	// Reassembles says that fragmented datagrams are counted whole, at the
-	// latest after one reading that says Fragments.
-	Reassembles bool
+	// ForwardedDatagrams says that a router counts fragmented datagrams whole. If not,
+	// its readings must say Fragments.
+	ForwardedDatagrams bool
 	// WirePackets says that aggregates are counted as their segments.
 	WirePackets bool
 }
@@ -37,6 +37,7 @@ func (s Suite) Run(t *testing.T) {
 		{"StrayFMs", lab.Direct, s.strayFMs},
 		{"OtherSessionsFMs", lab.Direct, s.otherSessionsFMs},
 		{"Selectors", lab.Direct, selectors},
+		{"WideSelectors", lab.Direct, wideSelectors},
 		{"RepeatedFlow", lab.Direct, repeatedFlow},
 		{"OtherProtocol", lab.Direct, otherProtocol},
 		{"Reopen", lab.Direct, s.reopen},

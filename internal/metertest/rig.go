@@ -56,9 +56,7 @@ func (r *Rig) Send(n, size int) counters.Counts {
 
 func sum(parts ...counters.Counts) (total counters.Counts) {
 	for _, c := range parts {
-		total.Packets += c.Packets
-		total.Bytes += c.Bytes
-		total.PayloadBytes += c.PayloadBytes
+		total = total.Add(c)
 	}
 	return total
 }

@@ -2,6 +2,7 @@ package metertest
 
 import (
 	"net"
+	"net/netip"
 	"sync"
 
 	"github.com/flowpm/flowpm/counters"
@@ -39,6 +40,55 @@ func selectors(r *Rig) {
 	byDst.WantPeek(sum(both, dstOnly))
 	byBoth.WantPeek(both)
 	reverse.WantPeek(counters.Counts{})
+}
+
+// wideSelectors has those that go beyond the FPM draft's.
+func wideSelectors(r *Rig) {
+	const ef, experimental = 46, 253
+	open := func(change func(*counters.Flow)) *Session {
+		f := r.Flow
+		f.DstPort = 0
+		change(&f)
+		return r.Open(f)
+	}
+	ports := func(text string) (set counters.Ports) {
+		labtest.Check(r, set.UnmarshalText([]byte(text)))
+		return set
+	}
+	shorten := func(p netip.Prefix, by int) netip.Prefix { return netip.PrefixFrom(p.Addr(), p.Bits()-by) }
+	prefixes := open(func(f *counters.Flow) { f.Src, f.Dst = shorten(f.Src, f.Src.Bits()), shorten(f.Dst, 5) })
+	otherPrefix := open(func(f *counters.Flow) { f.Dst = shorten(f.Src, 1) })
+	list := open(func(f *counters.Flow) { f.DstPorts = ports("53,8990-9000,9002") })
+	ranges := open(func(f *counters.Flow) { f.SrcPorts, f.DstPorts = ports("8001-8009"), ports("9000-9001") })
+	class := open(func(f *counters.Flow) { f.DstPort, f.ByDSCP, f.DSCP = DstPort, true, ef })
+	anyPorted := open(func(f *counters.Flow) { f.AnyProto, f.DstPort = true, DstPort })
+	anything := open(func(f *counters.Flow) { f.AnyProto = true })
+
+	other := r.businessPipe(SrcPort+1, DstPort+1)
+	r.SetIPOption(other.from, unix.IP_TOS, unix.IPV6_TCLASS, ef<<2)
+	plain := r.Send(3, 100)
+	other.pass(make([]byte, 10))
+	(&pipe{r, other.from, r.business.to}).pass(make([]byte, 20))
+	toOtherPort, expedited := r.Datagrams(1, 10), r.Datagrams(1, 20)
+	class.FM()
+
+	prefixes.WantPeek(sum(plain, toOtherPort, expedited))
+	otherPrefix.WantPeek(counters.Counts{})
+	list.WantPeek(sum(plain, expedited))
+	ranges.WantPeek(sum(toOtherPort, expedited))
+	anyPorted.WantPeek(sum(plain, expedited))
+	for side, got := range class.Cut() {
+		if got.Counts != expedited || !got.CountsOtherClasses || got.OtherClasses != plain.Packets {
+			r.Errorf("side %d, by class: %+v, want %+v and %d of other classes", side, got, expedited, plain.Packets)
+		}
+	}
+
+	// Neighbour discovery is over by now, and would count too.
+	before, err := anything.Ends[counters.Sending].Peek()
+	labtest.Check(r, err)
+	r.rawPipe(experimental)(make([]byte, 33))
+	anything.FM()
+	anything.WantPeek(sum(before, r.Packets(1, 0, 33), r.Send(2, 100)))
 }
 
 func repeatedFlow(r *Rig) {

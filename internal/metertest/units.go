@@ -73,13 +73,13 @@ func (s Suite) fragments(r *Rig) {
 	anyPort.DstPort = 0
 	sessions := []*Session{r.Open(r.Flow), r.Open(anyPort)}
 	totals := make([][2]counters.Counts, len(sessions))
-	for round := range 3 {
+	for range 3 {
 		want := r.Send(4, 3000)
 		for i, session := range sessions {
 			for side, got := range session.interval(&totals[i]) {
-				excused := got.Caveats&counters.Fragments != 0 && (round == 0 || !s.Reassembles)
+				excused := got.Caveats&counters.Fragments != 0 && r.Path.Sink != r.Path.B && !s.ForwardedDatagrams
 				if !excused && (got.Counts != want || got.Caveats != 0) {
-					r.Errorf("round %d, session %d, side %d: %+v, want %+v", round, i, side, got, want)
+					r.Errorf("session %d, side %d: %+v, want %+v", i, side, got, want)
 				}
 			}
 		}

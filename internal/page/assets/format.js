@@ -36,6 +36,8 @@ const statuses = {
   idle: 'No traffic',
   no_reply: 'No reply',
   nat: 'Addresses translated',
+  surplus: 'More arrived than left',
+  unseen: 'Not seen by the receiver',
   unsynced: 'Clock not synchronised',
   no_record: 'No record',
   stale: 'Results have stopped',
