@@ -10,8 +10,8 @@ import (
 
 	"github.com/cilium/ebpf"
 	"github.com/flowpm/flowpm/counters"
-	"github.com/flowpm/flowpm/internal/lab"
-	"github.com/flowpm/flowpm/internal/lab/labtest"
+	"github.com/flowpm/flowpm/internal/testing/lab"
+	"github.com/flowpm/flowpm/internal/testing/labtest"
 	"github.com/flowpm/flowpm/mark"
 	"github.com/google/go-cmp/cmp"
 )

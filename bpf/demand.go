@@ -4,7 +4,7 @@ import (
 	"maps"
 
 	"github.com/flowpm/flowpm/counters"
-	"github.com/flowpm/flowpm/internal/topology"
+	"github.com/flowpm/flowpm/internal/count/topology"
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 )

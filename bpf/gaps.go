@@ -2,7 +2,7 @@ package bpf
 
 import (
 	"github.com/flowpm/flowpm/counters"
-	"github.com/flowpm/flowpm/internal/topology"
+	"github.com/flowpm/flowpm/internal/count/topology"
 )
 
 // gap is a time in which an interface may have passed packets unseen, or shown them twice.

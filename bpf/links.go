@@ -9,7 +9,7 @@ import (
 
 	"github.com/cilium/ebpf"
 	"github.com/flowpm/flowpm/counters"
-	"github.com/flowpm/flowpm/internal/topology"
+	"github.com/flowpm/flowpm/internal/count/topology"
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 )

@@ -6,7 +6,7 @@ import (
 	"sync"
 
 	"github.com/cilium/ebpf"
-	"github.com/flowpm/flowpm/internal/topology"
+	"github.com/flowpm/flowpm/internal/count/topology"
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 )

@@ -4,7 +4,7 @@ import (
 	"testing"
 
 	"github.com/flowpm/flowpm/counters"
-	"github.com/flowpm/flowpm/internal/lab/labtest"
+	"github.com/flowpm/flowpm/internal/testing/labtest"
 )
 
 func BenchmarkLoadAndAttach(b *testing.B) {

@@ -7,9 +7,9 @@ import (
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/asm"
 	"github.com/flowpm/flowpm/counters"
-	"github.com/flowpm/flowpm/internal/lab"
-	"github.com/flowpm/flowpm/internal/lab/labtest"
-	"github.com/flowpm/flowpm/internal/metertest"
+	"github.com/flowpm/flowpm/internal/testing/lab"
+	"github.com/flowpm/flowpm/internal/testing/labtest"
+	"github.com/flowpm/flowpm/internal/testing/metertest"
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 )

@@ -8,8 +8,8 @@ import (
 	"testing"
 
 	"github.com/flowpm/flowpm/counters"
-	"github.com/flowpm/flowpm/internal/lab"
-	"github.com/flowpm/flowpm/internal/lab/labtest"
+	"github.com/flowpm/flowpm/internal/testing/lab"
+	"github.com/flowpm/flowpm/internal/testing/labtest"
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 )

@@ -3,7 +3,7 @@ package bpf
 import (
 	"bytes"
 
-	"github.com/flowpm/flowpm/internal/topology"
+	"github.com/flowpm/flowpm/internal/count/topology"
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 )

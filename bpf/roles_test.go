@@ -4,7 +4,7 @@ import (
 	"maps"
 	"testing"
 
-	"github.com/flowpm/flowpm/internal/topology"
+	"github.com/flowpm/flowpm/internal/count/topology"
 	"github.com/vishvananda/netlink"
 )
 

@@ -3,9 +3,9 @@ package bpf
 import (
 	"testing"
 
-	"github.com/flowpm/flowpm/internal/lab"
-	"github.com/flowpm/flowpm/internal/lab/labtest"
-	"github.com/flowpm/flowpm/internal/sfltest"
+	"github.com/flowpm/flowpm/internal/testing/lab"
+	"github.com/flowpm/flowpm/internal/testing/labtest"
+	"github.com/flowpm/flowpm/internal/testing/sfltest"
 	"github.com/flowpm/flowpm/mark/sfl"
 	"github.com/vishvananda/netlink"
 )

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/flowpm/flowpm/counters"
-	"github.com/flowpm/flowpm/internal/udp"
+	"github.com/flowpm/flowpm/internal/exchange/udp"
 	"github.com/flowpm/flowpm/report"
 )
 

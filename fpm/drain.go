@@ -3,7 +3,7 @@ package fpm
 import (
 	"time"
 
-	"github.com/flowpm/flowpm/internal/judge"
+	"github.com/flowpm/flowpm/internal/compare/judge"
 	"github.com/flowpm/flowpm/report"
 	"github.com/flowpm/flowpm/wire"
 )

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/flowpm/flowpm/internal/judge"
+	"github.com/flowpm/flowpm/internal/compare/judge"
 	"github.com/flowpm/flowpm/report"
 	"github.com/flowpm/flowpm/wire"
 )

@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/flowpm/flowpm/internal/udp"
+	"github.com/flowpm/flowpm/internal/exchange/udp"
 )
 
 // host is the system under an Initiator or a Responder. Tests simulate it.

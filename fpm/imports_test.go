@@ -13,7 +13,7 @@ func TestPublicPackagesLinkNothingThatOnlyTheCommandsNeed(t *testing.T) {
 	if err != nil || !strings.Contains(string(out), module+"fpm ") {
 		t.Fatalf("go list: %v\n%s", err, out)
 	}
-	heavy := regexp.MustCompile(`\S*(urfave|/internal/cli|prometheus|sqlite|nats-io)\S*`)
+	heavy := regexp.MustCompile(`\S*(urfave|/internal/program/cli|prometheus|sqlite|nats-io)\S*`)
 	for line := range strings.Lines(string(out)) {
 		name, deps, _ := strings.Cut(strings.TrimPrefix(line, module), " ")
 		public := !strings.Contains(name, "internal/")

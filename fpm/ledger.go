@@ -4,7 +4,7 @@ import (
 	"fmt"
 
 	"github.com/flowpm/flowpm/counters"
-	"github.com/flowpm/flowpm/internal/judge"
+	"github.com/flowpm/flowpm/internal/compare/judge"
 	"github.com/flowpm/flowpm/report"
 	"github.com/flowpm/flowpm/wire"
 )

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/flowpm/flowpm/counters"
-	"github.com/flowpm/flowpm/internal/conntrack"
+	"github.com/flowpm/flowpm/internal/count/conntrack"
 	"github.com/flowpm/flowpm/report"
 )
 

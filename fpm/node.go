@@ -10,8 +10,8 @@ import (
 
 	"github.com/flowpm/flowpm/clock"
 	"github.com/flowpm/flowpm/counters"
+	"github.com/flowpm/flowpm/internal/exchange/udp"
 	"github.com/flowpm/flowpm/internal/throttle"
-	"github.com/flowpm/flowpm/internal/udp"
 	"github.com/flowpm/flowpm/wire"
 )
 

@@ -3,7 +3,7 @@ package fpm
 import (
 	"time"
 
-	"github.com/flowpm/flowpm/internal/udp"
+	"github.com/flowpm/flowpm/internal/exchange/udp"
 	"github.com/flowpm/flowpm/wire"
 )
 

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/flowpm/flowpm/internal/udp"
+	"github.com/flowpm/flowpm/internal/exchange/udp"
 	"github.com/flowpm/flowpm/wire"
 )
 

@@ -9,7 +9,7 @@ import (
 
 	"github.com/flowpm/flowpm/clock"
 	"github.com/flowpm/flowpm/counters"
-	"github.com/flowpm/flowpm/internal/udp"
+	"github.com/flowpm/flowpm/internal/exchange/udp"
 	"github.com/flowpm/flowpm/wire"
 )
 

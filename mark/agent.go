@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/flowpm/flowpm/clock"
-	"github.com/flowpm/flowpm/internal/ipfpm"
+	"github.com/flowpm/flowpm/internal/exchange/ipfpm"
 	"github.com/flowpm/flowpm/internal/throttle"
 )
 

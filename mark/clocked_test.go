@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/flowpm/flowpm/clock"
-	"github.com/flowpm/flowpm/internal/ipfpm"
+	"github.com/flowpm/flowpm/internal/exchange/ipfpm"
 )
 
 // kernel is a bench's data plane as a ClockedGroup with one tap.

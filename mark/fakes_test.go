@@ -10,7 +10,7 @@ import (
 
 	"github.com/flowpm/flowpm/clock"
 	"github.com/flowpm/flowpm/counters"
-	"github.com/flowpm/flowpm/internal/ipfpm"
+	"github.com/flowpm/flowpm/internal/exchange/ipfpm"
 )
 
 func testFlow(role Role) Flow {

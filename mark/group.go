@@ -6,7 +6,7 @@ import (
 	"sync"
 
 	"github.com/flowpm/flowpm/clock"
-	"github.com/flowpm/flowpm/internal/ipfpm"
+	"github.com/flowpm/flowpm/internal/exchange/ipfpm"
 )
 
 type groupKey struct {

@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"github.com/flowpm/flowpm/counters"
-	"github.com/flowpm/flowpm/internal/ipfpm"
+	"github.com/flowpm/flowpm/internal/exchange/ipfpm"
 )
 
 // exportBatch bounds the records that a group holds at once.

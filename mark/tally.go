@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/flowpm/flowpm/counters"
-	"github.com/flowpm/flowpm/internal/ipfpm"
+	"github.com/flowpm/flowpm/internal/exchange/ipfpm"
 )
 
 // tally turns one tap's banks into totals block by block, and knows which

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/flowpm/flowpm/internal/ipfpm"
+	"github.com/flowpm/flowpm/internal/exchange/ipfpm"
 )
 
 // maxSleep keeps a step of the clock from going unnoticed for a long period.

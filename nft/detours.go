@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/flowpm/flowpm/counters"
-	"github.com/flowpm/flowpm/internal/topology"
+	"github.com/flowpm/flowpm/internal/count/topology"
 	"github.com/google/nftables"
 	"github.com/google/nftables/expr"
 )

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/flowpm/flowpm/clock"
-	"github.com/flowpm/flowpm/internal/lab/labtest"
+	"github.com/flowpm/flowpm/internal/testing/labtest"
 	"github.com/flowpm/flowpm/mark"
 	"golang.org/x/sys/unix"
 )

@@ -4,7 +4,7 @@ import (
 	"slices"
 
 	"github.com/flowpm/flowpm/counters"
-	"github.com/flowpm/flowpm/internal/topology"
+	"github.com/flowpm/flowpm/internal/count/topology"
 	"github.com/flowpm/flowpm/mark"
 	"github.com/google/nftables/expr"
 )

@@ -9,10 +9,10 @@ import (
 	"time"
 
 	"github.com/flowpm/flowpm/counters"
-	"github.com/flowpm/flowpm/internal/lab"
-	"github.com/flowpm/flowpm/internal/lab/labtest"
-	"github.com/flowpm/flowpm/internal/marktest"
-	"github.com/flowpm/flowpm/internal/metertest"
+	"github.com/flowpm/flowpm/internal/testing/lab"
+	"github.com/flowpm/flowpm/internal/testing/labtest"
+	"github.com/flowpm/flowpm/internal/testing/marktest"
+	"github.com/flowpm/flowpm/internal/testing/metertest"
 	"github.com/flowpm/flowpm/mark"
 )
 

@@ -10,9 +10,9 @@ import (
 	"testing"
 
 	"github.com/flowpm/flowpm/counters"
-	"github.com/flowpm/flowpm/internal/lab"
-	"github.com/flowpm/flowpm/internal/lab/labtest"
-	"github.com/flowpm/flowpm/internal/metertest"
+	"github.com/flowpm/flowpm/internal/testing/lab"
+	"github.com/flowpm/flowpm/internal/testing/labtest"
+	"github.com/flowpm/flowpm/internal/testing/metertest"
 	"golang.org/x/sys/unix"
 )
 

@@ -4,7 +4,7 @@ import (
 	"net/netip"
 
 	"github.com/flowpm/flowpm/counters"
-	"github.com/flowpm/flowpm/internal/topology"
+	"github.com/flowpm/flowpm/internal/count/topology"
 	"github.com/google/nftables/expr"
 )
 

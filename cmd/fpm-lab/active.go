@@ -8,7 +8,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/flowpm/flowpm/internal/lab"
+	"github.com/flowpm/flowpm/internal/testing/lab"
 )
 
 const appRate = 5000 // packets a second

@@ -8,7 +8,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/flowpm/flowpm/internal/lab"
+	"github.com/flowpm/flowpm/internal/testing/lab"
 	"github.com/flowpm/flowpm/report"
 )
 

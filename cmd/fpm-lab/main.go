@@ -14,8 +14,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/flowpm/flowpm/internal/dataplane/kernel"
-	"github.com/flowpm/flowpm/internal/lab"
+	"github.com/flowpm/flowpm/internal/count/dataplane/kernel"
+	"github.com/flowpm/flowpm/internal/testing/lab"
 )
 
 const help = `Runs the real Initiator and Responder over a link that turns bad halfway, then

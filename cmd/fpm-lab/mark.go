@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/flowpm/flowpm/internal/lab"
+	"github.com/flowpm/flowpm/internal/testing/lab"
 )
 
 const markRate = 1000 // packets a second, from each sender

@@ -6,7 +6,7 @@ import (
 	"math"
 	"time"
 
-	"github.com/flowpm/flowpm/internal/lab"
+	"github.com/flowpm/flowpm/internal/testing/lab"
 	"github.com/flowpm/flowpm/report"
 )
 

@@ -10,9 +10,9 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/flowpm/flowpm/internal/cli"
-	"github.com/flowpm/flowpm/internal/dataplane"
-	"github.com/flowpm/flowpm/internal/lab"
+	"github.com/flowpm/flowpm/internal/count/dataplane"
+	"github.com/flowpm/flowpm/internal/program/cli"
+	"github.com/flowpm/flowpm/internal/testing/lab"
 )
 
 const initiator, responder = "fpm-initiator", "fpm-responder"

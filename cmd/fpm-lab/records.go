@@ -8,7 +8,7 @@ import (
 	"io"
 	"os"
 
-	"github.com/flowpm/flowpm/internal/output"
+	"github.com/flowpm/flowpm/internal/results/output"
 	"github.com/flowpm/flowpm/report"
 )
 

@@ -11,8 +11,8 @@ import (
 	"net/url"
 	"time"
 
-	"github.com/flowpm/flowpm/internal/lab"
-	"github.com/flowpm/flowpm/internal/web"
+	"github.com/flowpm/flowpm/internal/http/web"
+	"github.com/flowpm/flowpm/internal/testing/lab"
 )
 
 const (

@@ -4,7 +4,7 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/flowpm/flowpm/internal/lab"
+	"github.com/flowpm/flowpm/internal/testing/lab"
 )
 
 func activeStage(ctx context.Context, s *showcase) (*lab.Host, error) {

@@ -4,8 +4,8 @@ package main
 import (
 	"os"
 
-	"github.com/flowpm/flowpm/internal/cli"
-	"github.com/flowpm/flowpm/internal/cluster"
+	"github.com/flowpm/flowpm/internal/compare/cluster"
+	"github.com/flowpm/flowpm/internal/program/cli"
 )
 
 func main() { os.Exit(cli.MCP(os.Args, cluster.Join)) }

@@ -4,8 +4,8 @@ package main
 import (
 	"os"
 
-	"github.com/flowpm/flowpm/internal/cli"
-	"github.com/flowpm/flowpm/internal/dataplane/kernel"
+	"github.com/flowpm/flowpm/internal/count/dataplane/kernel"
+	"github.com/flowpm/flowpm/internal/program/cli"
 )
 
 func main() { os.Exit(cli.Responder(os.Args, kernel.Host())) }

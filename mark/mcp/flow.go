@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/flowpm/flowpm/internal/correlate"
+	"github.com/flowpm/flowpm/internal/compare/correlate"
 	"github.com/flowpm/flowpm/mark"
 	"github.com/flowpm/flowpm/report"
 )

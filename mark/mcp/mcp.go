@@ -13,8 +13,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/flowpm/flowpm/internal/correlate"
-	"github.com/flowpm/flowpm/internal/ipfpm"
+	"github.com/flowpm/flowpm/internal/compare/correlate"
+	"github.com/flowpm/flowpm/internal/exchange/ipfpm"
 	"github.com/flowpm/flowpm/internal/throttle"
 	"github.com/flowpm/flowpm/report"
 )

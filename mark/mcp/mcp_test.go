@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/flowpm/flowpm/internal/ipfpm"
+	"github.com/flowpm/flowpm/internal/exchange/ipfpm"
 	"github.com/flowpm/flowpm/mark"
 	"github.com/flowpm/flowpm/mark/mcp"
 	"github.com/flowpm/flowpm/report"

@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"github.com/flowpm/flowpm/clock"
-	"github.com/flowpm/flowpm/internal/gach"
+	"github.com/flowpm/flowpm/internal/exchange/gach"
 	"github.com/flowpm/flowpm/report"
 )
 

@@ -9,8 +9,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/flowpm/flowpm/internal/gach"
-	"github.com/flowpm/flowpm/internal/udp"
+	"github.com/flowpm/flowpm/internal/exchange/gach"
+	"github.com/flowpm/flowpm/internal/exchange/udp"
 )
 
 // EgressStats count the queries on an egress's synonyms.

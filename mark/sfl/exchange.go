@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/flowpm/flowpm/internal/gach"
+	"github.com/flowpm/flowpm/internal/exchange/gach"
 	"github.com/flowpm/flowpm/wire/mplspm"
 )
 

@@ -4,7 +4,7 @@ import (
 	"maps"
 	"time"
 
-	"github.com/flowpm/flowpm/internal/judge"
+	"github.com/flowpm/flowpm/internal/compare/judge"
 	"github.com/flowpm/flowpm/report"
 )
 

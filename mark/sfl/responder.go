@@ -10,7 +10,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/flowpm/flowpm/clock"
-	"github.com/flowpm/flowpm/internal/gach"
+	"github.com/flowpm/flowpm/internal/exchange/gach"
 	"github.com/flowpm/flowpm/internal/throttle"
 	"github.com/flowpm/flowpm/wire/mplspm"
 )

@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/flowpm/flowpm/internal/gach"
+	"github.com/flowpm/flowpm/internal/exchange/gach"
 	"github.com/flowpm/flowpm/wire/mplspm"
 )
 

@@ -10,7 +10,7 @@ import (
 
 	"github.com/flowpm/flowpm/clock"
 	"github.com/flowpm/flowpm/counters"
-	"github.com/flowpm/flowpm/internal/gach"
+	"github.com/flowpm/flowpm/internal/exchange/gach"
 	"github.com/flowpm/flowpm/report"
 	"github.com/flowpm/flowpm/wire/mplspm"
 )

@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/flowpm/flowpm/internal/lab/labtest"
+	"github.com/flowpm/flowpm/internal/testing/labtest"
 )
 
 type pdmlNode struct {

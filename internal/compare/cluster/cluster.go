@@ -1,0 +1,188 @@
+// Package cluster runs an MCP as one of several, on NATS JetStream. Every instance
+// publishes the records that it collects, correlates its share of the partitions,
+// and follows the results of all.
+package cluster
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"sync"
+	"sync/atomic"
+
+	"github.com/nats-io/nats.go/jetstream"
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/flowpm/flowpm/internal/compare/correlate"
+	"github.com/flowpm/flowpm/internal/exchange/ipfpm"
+	"github.com/flowpm/flowpm/internal/program/config"
+	"github.com/flowpm/flowpm/internal/program/daemon"
+	"github.com/flowpm/flowpm/internal/throttle"
+	"github.com/flowpm/flowpm/mark/mcp"
+	"github.com/flowpm/flowpm/report"
+)
+
+// Instance is one MCP of a cluster.
+type Instance struct {
+	// id is new at each start; name is a key that stays the same.
+	id, name  string
+	config    config.Cluster
+	log       *slog.Logger
+	bus       *bus
+	collector *ipfpm.Collector
+	outboxes  []*outbox
+	settings  atomic.Pointer[settings]
+
+	collected, dropped, refused, followed, instances atomic.Uint64
+	owned                                            atomic.Int64
+}
+
+// settings are what [mcp] says to the correlators.
+type settings struct {
+	plans    [][]correlate.Plan // by partition
+	maxFlows int
+}
+
+// Join opens the sockets, and does not wait for NATS. Serve closes them.
+func Join(c config.Cluster, m config.MCP, log *slog.Logger) (daemon.Instance, error) {
+	host, _ := os.Hostname() // without it, the addresses will do
+	name := sha256.Sum256([]byte(cmp.Or(c.Name, fmt.Sprint(host, m.Listen))))
+	in := &Instance{
+		id: rand.Text(), name: fmt.Sprintf("%x", name[:16]), config: c, log: log,
+		bus: &bus{partitions: cmp.Or(c.Partitions, defaultPartitions), warnings: throttle.New(log)},
+	}
+	for range in.bus.partitions {
+		in.outboxes = append(in.outboxes, &outbox{source: in.id, limit: maxBacklog / in.bus.partitions, dropped: &in.dropped})
+	}
+	nc, err := connect(c, log)
+	if err != nil {
+		return nil, err
+	}
+	if in.bus.js, err = jetstream.New(nc); err == nil {
+		err = in.listen(m)
+	}
+	if err != nil {
+		nc.Close()
+		return nil, err
+	}
+	in.Reconfigure(m)
+	return in, nil
+}
+
+func (in *Instance) listen(m config.MCP) (err error) {
+	endpoints := make([]ipfpm.Endpoint, len(m.Listen))
+	for i, address := range m.Listen {
+		if endpoints[i], err = ipfpm.ParseEndpoint(address); err != nil {
+			return err
+		}
+	}
+	in.collector, err = ipfpm.Listen(ipfpm.CollectorConfig{
+		Listen: endpoints, TLS: m.TLS.Config, Allow: m.Allow, AllowNames: m.AllowNames,
+		EnterpriseNumber: m.EnterpriseNumber, MaxExporters: m.MaxExporters, Logger: in.log,
+	})
+	if err != nil {
+		return err
+	}
+	for i, bound := range in.collector.Addrs() {
+		in.log.Info("collecting reports", "address", endpoints[i].Transport.String()+"://"+bound.String())
+	}
+	return nil
+}
+
+// Reconfigure replaces the flows and the allow-lists.
+func (in *Instance) Reconfigure(m config.MCP) {
+	n := in.bus.partitions
+	s := &settings{plans: make([][]correlate.Plan, n), maxFlows: cmp.Or(m.MaxFlows, mcp.DefaultMaxFlows)}
+	for _, f := range m.Flows {
+		p := partitionOf(f.ID, n)
+		s.plans[p] = append(s.plans[p], correlate.Listed(f).Plan())
+		if f.Reverse.Known && partitionOf(f.Reverse.Value, n) != p {
+			in.log.Warn("a flow and its reverse are in different partitions, so they have no round trip: number them 2k and 2k+1", "flow", f.Name)
+		}
+	}
+	in.collector.SetAllow(m.Allow, m.AllowNames)
+	in.settings.Store(s)
+}
+
+// Serve passes on the whole cluster's results until ctx ends.
+func (in *Instance) Serve(ctx context.Context, emit func(report.Interval), forget func(name string)) error {
+	defer in.bus.js.Conn().Close()
+	ctx, cancel := context.WithCancelCause(ctx)
+	var tasks sync.WaitGroup
+	tasks.Go(func() { cancel(in.collector.Serve(ctx, in.collect)) })
+	tasks.Go(func() { in.keepTime(ctx) })
+	tasks.Go(func() { cancel(in.work(ctx, emit, forget)) })
+	tasks.Wait()
+	if err := context.Cause(ctx); !errors.Is(err, context.Canceled) {
+		return err
+	}
+	return nil
+}
+
+func (in *Instance) work(ctx context.Context, emit func(report.Interval), forget func(string)) error {
+	if err := in.bus.open(ctx, in.config); err != nil {
+		return err
+	}
+	place, err := in.place(ctx)
+	if err != nil {
+		return err
+	}
+	in.log.Info("joined the cluster", "partitions", in.bus.partitions, "replicas", in.bus.records.CachedInfo().Config.Replicas)
+	var tasks sync.WaitGroup
+	defer tasks.Wait()
+	for p, o := range in.outboxes {
+		tasks.Go(func() { o.send(ctx, in.bus, subjectOf(recordsSubject, p)) })
+	}
+	tasks.Go(func() { in.share(ctx) })
+	in.follow(ctx, place, emit, forget)
+	return nil
+}
+
+// collect gives a Status record to every partition, as any may have the agent's flows.
+func (in *Instance) collect(records []ipfpm.Record) {
+	in.collected.Add(uint64(len(records)))
+	for i := range records {
+		r, to := &records[i], in.outboxes
+		if r.Kind != ipfpm.Status {
+			to = to[partitionOf(r.Flow, len(to)):][:1]
+		}
+		for _, o := range to {
+			o.add(r)
+		}
+	}
+}
+
+func (in *Instance) keepTime(ctx context.Context) {
+	for told := uint64(0); pause(ctx, batchInterval); {
+		for _, o := range in.outboxes {
+			o.tick()
+		}
+		if dropped := in.dropped.Load(); dropped != told {
+			told = dropped
+			in.bus.warnings.Warn("the backlog for NATS is full, so its oldest records were dropped", "records", dropped)
+		}
+	}
+}
+
+// Metrics returns the instance's counts.
+func (in *Instance) Metrics() []prometheus.Collector {
+	counter := func(name, help string, n *atomic.Uint64) prometheus.Collector {
+		return prometheus.NewCounterFunc(prometheus.CounterOpts{Name: "flowpm_cluster_" + name, Help: help}, func() float64 { return float64(n.Load()) })
+	}
+	gauge := func(name, help string, read func() float64) prometheus.Collector {
+		return prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: "flowpm_cluster_" + name, Help: help}, read)
+	}
+	return []prometheus.Collector{
+		counter("records_total", "Records that this instance collected.", &in.collected),
+		counter("dropped_records_total", "Records dropped from a full backlog.", &in.dropped),
+		counter("refused_records_total", "Records that were past a limit.", &in.refused),
+		counter("results_total", "Results that this instance followed.", &in.followed),
+		gauge("instances", "Live instances, when last seen.", func() float64 { return float64(in.instances.Load()) }),
+		gauge("partitions", "Partitions that this instance owns.", func() float64 { return float64(in.owned.Load()) }),
+	}
+}

@@ -1,0 +1,106 @@
+package web
+
+import (
+	"compress/gzip"
+	"context"
+	"fmt"
+	"io"
+	"log/slog"
+	"net/http"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/flowpm/flowpm/internal/http/metrics"
+)
+
+// Scrapes and API requests have their own turns, so neither can shut out the
+// other or /healthz, and the memory that they take together is bounded.
+const (
+	maxScrapes     = 2
+	maxAPIRequests = 4
+	maxWaitForTurn = 5 * time.Second
+)
+
+func routes(config Config, exposition *metrics.Exposition) http.Handler {
+	scrapes, requests := make(turns, maxScrapes), make(turns, maxAPIRequests)
+	mux := http.NewServeMux()
+	mux.Handle("GET /healthz", healthz(config.Health))
+	mux.Handle("GET /metrics", scrapes.limit(scrape(exposition, config.Logger)))
+	mux.Handle("GET /api/v1/flows", requests.limit(listFlows(config.Board)))
+	mux.Handle("GET /api/v1/alarms", requests.limit(alarmsOrChanges(listAlarms(config.Board), config.Store)))
+	mux.Handle("GET /api/v1/intervals", requests.limit(listIntervals(config.Store)))
+	mux.Handle("GET /api/v1/series", requests.limit(showSeries(config.Store)))
+	mux.Handle("GET /api/v1/report", requests.limit(listReport(config.Store)))
+	mux.Handle("GET /api/v1/history", requests.limit(showHistory(config.Store)))
+	mux.Handle("GET /api/v1/sessions", requests.limit(listSessions(config.Responder)))
+	mux.Handle("GET /api/v1/agents", requests.limit(listAgents(config.MCP)))
+	mux.Handle("GET /api/v1/overview", requests.limit(listOverview(config.Board)))
+	routePage(mux)
+	mux.HandleFunc("GET /api/", func(w http.ResponseWriter, r *http.Request) {
+		writeError(w, http.StatusNotFound, fmt.Errorf("no route %.100q: under /api/v1/, use flows, overview, intervals, series, alarms, report, history, sessions or agents", r.URL.Path))
+	})
+	return mux
+}
+
+// turns bounds how many requests are served at once.
+type turns chan struct{}
+
+func (t turns) limit(next http.Handler) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		wait, cancel := context.WithTimeout(r.Context(), maxWaitForTurn)
+		defer cancel()
+		select {
+		case t <- struct{}{}:
+			defer func() { <-t }()
+			next.ServeHTTP(w, r)
+		case <-wait.Done():
+			w.Header().Set("Retry-After", "1")
+			writeError(w, http.StatusServiceUnavailable, fmt.Errorf("%d such requests are running: try again", cap(t)))
+		}
+	}
+}
+
+func healthz(health func() error) http.HandlerFunc {
+	return func(w http.ResponseWriter, _ *http.Request) {
+		if health != nil {
+			if err := health(); err != nil {
+				http.Error(w, err.Error(), http.StatusServiceUnavailable)
+				return
+			}
+		}
+		w.Header().Set("Content-Type", "text/plain; charset=utf-8")
+		fmt.Fprintln(w, "ok")
+	}
+}
+
+func scrape(exposition *metrics.Exposition, logger *slog.Logger) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Content-Type", metrics.ContentType)
+		w.Header().Set("Vary", "Accept-Encoding")
+		var out io.Writer = w
+		if acceptsGzip(r.Header.Get("Accept-Encoding")) {
+			w.Header().Set("Content-Encoding", "gzip")
+			zipped, _ := gzip.NewWriterLevel(w, gzip.BestSpeed) // fails only for a bad level
+			defer zipped.Close()
+			out = zipped
+		}
+		if err := exposition.Write(out); err != nil {
+			if r.Context().Err() == nil {
+				logger.Warn("a scrape failed", "error", err)
+			}
+			panic(http.ErrAbortHandler) // breaks the connection, so that a part never passes for the whole
+		}
+	}
+}
+
+func acceptsGzip(header string) bool {
+	for choice := range strings.SplitSeq(header, ",") {
+		coding, weight, weighted := strings.Cut(strings.ReplaceAll(choice, " ", ""), ";q=")
+		if coding == "gzip" {
+			q, _ := strconv.ParseFloat(weight, 64)
+			return !weighted || q > 0
+		}
+	}
+	return false
+}

@@ -1,0 +1,147 @@
+// Package web serves a daemon's metrics, health and current state over HTTP.
+// It changes nothing. The routes are promised for good: see docs/api.md.
+package web
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"net/netip"
+	"strconv"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"golang.org/x/net/netutil"
+
+	"github.com/flowpm/flowpm/clock"
+	"github.com/flowpm/flowpm/fpm"
+	"github.com/flowpm/flowpm/internal/http/metrics"
+	"github.com/flowpm/flowpm/internal/results/history"
+	"github.com/flowpm/flowpm/internal/results/live"
+	"github.com/flowpm/flowpm/internal/results/recent"
+	"github.com/flowpm/flowpm/mark/mcp"
+)
+
+const (
+	maxConnections = 128
+	maxHeaderBytes = 16<<10 - 4096 // net/http allows 4,096 more
+	readTimeout    = 10 * time.Second
+	writeTimeout   = 30 * time.Second
+	idleTimeout    = 75 * time.Second // outlasts Prometheus's default scrape interval
+	shutdownGrace  = 2 * time.Second
+)
+
+// Config configures a Server. Only Addr is required.
+type Config struct {
+	// Addr is as ParseAddr takes it.
+	Addr   string
+	Access Access
+	Board  *live.Board
+	// Store answers for the past.
+	Store     history.Store
+	Responder *fpm.Responder
+	Initiator *fpm.Initiator
+	// MCP returns the one that now runs, or nil.
+	MCP   func() *mcp.MCP
+	Clock clock.Source
+	// Health says why the daemon cannot do its work, or returns nil. It must not block.
+	Health  func() error
+	Version string
+	Logger  *slog.Logger
+	// Collectors add to /metrics.
+	Collectors []prometheus.Collector
+}
+
+// Server is a daemon's HTTP endpoint.
+type Server struct {
+	listener net.Listener
+	http     *http.Server
+	log      *slog.Logger
+
+	token       atomic.Pointer[string]
+	certificate atomic.Pointer[tls.Certificate]
+}
+
+// ParseAddr turns PORT, which means loopback, or :PORT, which means every
+// address, or HOST:PORT into an address to listen on.
+func ParseAddr(addr string) (string, error) {
+	host, port, err := net.SplitHostPort(addr)
+	if err != nil {
+		host, port = "127.0.0.1", addr
+	}
+	if _, err := strconv.ParseUint(port, 10, 16); err != nil {
+		return "", fmt.Errorf("%q is not an HTTP address: use a port for loopback, :PORT for every address, or ADDRESS:PORT", addr)
+	}
+	return net.JoinHostPort(host, port), nil
+}
+
+// Listen opens the socket. Serve or Close must follow.
+func Listen(config Config) (*Server, error) {
+	addr, err := ParseAddr(config.Addr)
+	if err != nil {
+		return nil, err
+	}
+	config.Board = cmp.Or(config.Board, live.New())
+	config.Store = cmp.Or[history.Store](config.Store, recent.New())
+	config.Logger = cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
+	exposition, err := metrics.New(metrics.Sources{
+		Board: config.Board, Responder: config.Responder, Initiator: config.Initiator,
+		Clock: config.Clock, Health: config.Health, Version: config.Version, Collectors: config.Collectors,
+	})
+	if err != nil {
+		return nil, err
+	}
+	listener, err := net.Listen("tcp", addr)
+	if err != nil {
+		return nil, fmt.Errorf("serve HTTP: %w; choose another address", err)
+	}
+	s := &Server{listener: netutil.LimitListener(listener, maxConnections), log: config.Logger}
+	s.http = &http.Server{
+		Handler:        s.guard(routes(config, exposition)),
+		ReadTimeout:    readTimeout,
+		WriteTimeout:   writeTimeout,
+		IdleTimeout:    idleTimeout,
+		MaxHeaderBytes: maxHeaderBytes,
+		ErrorLog:       slog.NewLogLogger(config.Logger.Handler(), slog.LevelWarn),
+	}
+	if config.Access.Certificate != nil {
+		// Anyone can fail a handshake, and so could fill the log.
+		s.http.ErrorLog = slog.NewLogLogger(config.Logger.Handler(), slog.LevelDebug)
+		s.http.TLSConfig = s.tlsConfig()
+		s.listener = tls.NewListener(s.listener, s.http.TLSConfig)
+	}
+	s.SetAccess(config.Access)
+	return s, nil
+}
+
+// Addr returns the address listened on.
+func (s *Server) Addr() netip.AddrPort { return s.listener.Addr().(*net.TCPAddr).AddrPort() }
+
+// Close releases the socket of a Server that will not be served.
+func (s *Server) Close() error { return s.listener.Close() }
+
+// Serve answers until ctx is done, lets running requests finish for a moment,
+// and returns nil with the socket closed.
+func (s *Server) Serve(ctx context.Context) error {
+	defer s.http.Close()
+	ended := make(chan error, 1)
+	go func() { ended <- s.http.Serve(s.listener) }()
+	select {
+	case err := <-ended:
+		return fmt.Errorf("serve HTTP: %w", err)
+	case <-ctx.Done():
+	}
+	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), shutdownGrace)
+	defer cancel()
+	_ = s.http.Shutdown(grace) // Close cuts off what outlasts the grace
+	if err := <-ended; !errors.Is(err, http.ErrServerClosed) {
+		return fmt.Errorf("serve HTTP: %w", err)
+	}
+	return nil
+}

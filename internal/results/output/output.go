@@ -1,0 +1,31 @@
+// Package output prints results, for people or for programs.
+package output
+
+import (
+	"encoding/json"
+	"io"
+
+	"github.com/flowpm/flowpm/internal/results/sla"
+	"github.com/flowpm/flowpm/report"
+)
+
+// Printer prints each record with one Write, as soon as it is given. It is not
+// safe for concurrent use.
+type Printer interface {
+	Interval(report.Interval) error
+	Summary(report.Summary) error
+	Alarm(sla.Alarm) error
+}
+
+// JSON returns a Printer of JSON Lines.
+func JSON(w io.Writer) Printer {
+	enc := json.NewEncoder(w)
+	enc.SetEscapeHTML(false)
+	return jsonLines{enc}
+}
+
+type jsonLines struct{ enc *json.Encoder }
+
+func (j jsonLines) Interval(iv report.Interval) error { return j.enc.Encode(iv) }
+func (j jsonLines) Summary(s report.Summary) error    { return j.enc.Encode(s) }
+func (j jsonLines) Alarm(a sla.Alarm) error           { return j.enc.Encode(a) }

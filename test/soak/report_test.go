@@ -1,0 +1,170 @@
+package soak
+
+import (
+	"encoding/json"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"text/tabwriter"
+	"time"
+
+	"github.com/flowpm/flowpm/internal/testing/labtest"
+	"github.com/flowpm/flowpm/report"
+)
+
+const (
+	// leastCovered is the share of a long run that each flow's exact figures must cover.
+	leastCovered  = 0.5
+	findingsShown = 12
+)
+
+// outcome is the report in the making.
+type outcome struct {
+	figures, usage strings.Builder
+	findings       []string
+}
+
+func (o *outcome) find(format string, args ...any) {
+	o.findings = append(o.findings, fmt.Sprintf(format, args...))
+}
+
+// conclude judges all that the daemons have printed.
+func conclude(t *testing.T, sites []*site, done map[string]int) {
+	var o outcome
+	for _, s := range sites {
+		printed := map[flow][]report.Interval{}
+		for _, f := range flows {
+			printed[f] = s.printed(f)
+		}
+		if err := s.Link.Drain(); err != nil {
+			o.find("%s: %v", s.name, err)
+		}
+		for _, f := range flows {
+			o.judgeFlow(s, f, printed[f])
+		}
+		for _, r := range roles {
+			o.judgeUsage(s.daemons[r])
+		}
+		s.keepEvidence()
+	}
+	text := o.text(done)
+	keep(t, "report.txt", text)
+	keep(t, "findings.txt", strings.Join(o.findings, "\n"))
+	if t.Log(text); len(o.findings) > 0 {
+		t.Fail()
+	}
+}
+
+func (s *site) printed(f flow) (records []report.Interval) {
+	for _, p := range s.reporter(f).lives {
+		for _, i := range p.Intervals() {
+			if i.Flow == f.name {
+				records = append(records, i)
+			}
+		}
+	}
+	return records
+}
+
+func (o *outcome) judgeFlow(s *site, f flow, records []report.Interval) {
+	newJudge := blockJudge
+	if f.method == report.FPM {
+		newJudge = fmJudge
+	}
+	passages := s.record.of(f)
+	if len(passages) == 0 {
+		o.find("%s %s: no traffic", s.name, f.name)
+		return
+	}
+	compare, verdicts := newJudge(passages), map[verdict]int{}
+	var covered time.Duration
+	for _, i := range records {
+		v, truth := wrong, "its fields disagree"
+		if counted := i.Status == report.OK || i.Status == report.Idle; counted && coherent(i) {
+			v, truth = compare(i)
+		} else if i.Status != report.OK && i.Loss == (report.Loss{}) && i.Reason.Value != "" {
+			continue
+		}
+		if verdicts[v]++; v == wrong {
+			sent, received := claims(i)
+			o.find("%s %s: %s for the %v up to %s, sent %v, received %v: %s",
+				s.name, f.name, i.Status, i.Duration.Value, i.Time.Format(time.StampMicro), sent, received, truth)
+		} else if v == exact && i.Status == report.OK {
+			covered += i.Duration.Value
+		}
+	}
+	share := covered.Seconds() / passages[len(passages)-1].In.Sub(passages[0].In).Seconds()
+	if *duration >= longRun && share < leastCovered {
+		o.find("%s %s: exact figures cover only %.0f%% of the time", s.name, f.name, 100*share)
+	}
+	fmt.Fprintf(&o.figures, "%s\t%s\t%d\t%d\t%d\t%d\t%.0f%%\n", s.name, f.name, len(records), verdicts[exact], verdicts[excused], verdicts[wrong], 100*share)
+}
+
+func (o *outcome) judgeUsage(d *daemon) {
+	if len(d.usage) == 0 {
+		return
+	}
+	fmt.Fprintf(&o.usage, "%s\t%s", d.site.name, d.role)
+	for _, r := range resources {
+		if fmt.Fprint(&o.usage, "\t"); len(d.usage[r]) == 0 {
+			continue
+		}
+		early, late := trend(d.usage[r])
+		fmt.Fprintf(&o.usage, "%.0f to %.0f", early, late)
+		if *duration >= longRun && late > early+r.slack {
+			o.find("%s %s: %s rose from %.0f to %.0f", d.site.name, d.role, r.name, early, late)
+		}
+	}
+	fmt.Fprintln(&o.usage)
+}
+
+func (o *outcome) text(done map[string]int) string {
+	var text strings.Builder
+	fmt.Fprintf(&text, "%v with seed %d; at each site:", *duration, *seed)
+	for _, f := range faults {
+		fmt.Fprintf(&text, " %s %d", f.name, done[f.name])
+	}
+	table := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
+	fmt.Fprintf(table, "\n\nsite\tflow\trecords\texact\texcused\twrong\ttime covered\n%s\nsite\tlong-lived", &o.figures)
+	for _, r := range resources {
+		fmt.Fprint(table, "\t", r.name)
+	}
+	fmt.Fprintf(table, "\n%s\n%d findings\n", &o.usage, len(o.findings))
+	_ = table.Flush() // a Builder takes all
+	for _, finding := range o.findings[:min(len(o.findings), findingsShown)] {
+		fmt.Fprintln(&text, finding)
+	}
+	return text.String()
+}
+
+func (s *site) keepEvidence() {
+	if *evidence == "" {
+		return
+	}
+	for _, f := range flows {
+		var lines strings.Builder
+		for _, p := range s.record.of(f) {
+			labtest.Check(s.t, json.NewEncoder(&lines).Encode(p))
+		}
+		keep(s.t, fmt.Sprintf("%s.%s.link.jsonl", s.name, f.name), lines.String())
+	}
+	for _, d := range s.daemons {
+		var stdout, stderr strings.Builder
+		for _, p := range d.lives {
+			stdout.WriteString(p.Stdout())
+			stderr.WriteString(p.Stderr())
+		}
+		name := fmt.Sprintf("%s.%s", s.name, d.role)
+		keep(s.t, name+".jsonl", stdout.String())
+		keep(s.t, name+".log", stderr.String())
+		keep(s.t, name+".usage", fmt.Sprintln(d.usage))
+	}
+}
+
+func keep(t *testing.T, name, text string) {
+	if *evidence != "" {
+		labtest.Check(t, os.WriteFile(filepath.Join(*evidence, name), []byte(text), 0o600))
+	}
+}
