@@ -76,7 +76,7 @@ func (a *attacher) update(host *topology.Snapshot, heard topology.Changes) (foun
 			a.clsact.reclaim(l)
 		}
 		g := gap{cause: cause, index: index, name: l.Attrs().Name, strayArrivals: !isGuestLink(l, host)}
-		found.note(a, g, changed, wasUp || heard.Lost, err)
+		found.note(a, g, changed, wasUp || heard.Lost || l.Attrs().RawFlags&unix.IFF_UP != 0, err)
 		if at.hindered() {
 			g.cause = counters.DisplacedFilter
 			found.hindered = append(found.hindered, g)
@@ -104,7 +104,8 @@ func (f *findings) note(a *attacher, g gap, changed, wasUp bool, failure error) 
 			f.err = fmt.Errorf("attach eBPF programs to %s: %w", g.name, failure)
 		}
 	}
-	if use.sent || use.received {
+	deleted := !use.exists && g.cause == counters.DisplacedFilter // the programs went with the interface
+	if (use.sent || use.received) && !deleted {
 		g.strayArrivals = g.strayArrivals && use.received
 		f.passed = append(f.passed, g)
 	}
@@ -118,7 +119,7 @@ func (a *attacher) probe(index int, wasUp bool) usage {
 	l, err := a.clsact.routing.LinkByIndex(index)
 	if err != nil {
 		_, gone := errors.AsType[netlink.LinkNotFoundError](err)
-		return usage{!gone, true, true}
+		return usage{!gone, wasUp || !gone, wasUp || !gone}
 	}
 	attrs := l.Attrs()
 	switch {

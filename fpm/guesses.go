@@ -98,7 +98,7 @@ func (c *contest) take(iv candidateInterval) (held bool) {
 	asked, busy := iv.from == c.candidates[0], iv.Status == report.OK || iv.Status == report.Unseen
 	switch {
 	case c.winner != nil:
-	case asked && busy, !asked && (busy || iv.Status == report.NAT) && c.confirmed(iv.from):
+	case asked && busy, !asked && (busy || iv.Status == report.NAT) && c.confirmed(iv):
 		c.declare(iv.from)
 	case asked:
 		c.release()
@@ -112,10 +112,13 @@ func (c *contest) take(iv candidateInterval) (held bool) {
 }
 
 // confirmed reports whether a guess's traffic is the asked flow's, and not a stranger's.
-func (c *contest) confirmed(guess *candidate) bool {
-	table := c.node.connections(freshConnections)
+func (c *contest) confirmed(iv candidateInterval) bool {
+	guess, table := iv.from, c.node.connections(freshConnections)
 	if table == nil {
 		return false
+	}
+	if toAnyBackend(guess.flow, c.m.Flow) { // only arrivals show that the backend is behind the Responder
+		return iv.ReceivedBytes.Value > 0 && standsFor(table, guess.flow, c.m.Flow, c.m.Responder)
 	}
 	onWire, settled := leavesAs(table, c.m.Flow, c.m.Responder)
 	return settled && onWire == guess.flow

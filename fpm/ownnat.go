@@ -69,19 +69,38 @@ func (n *node) viewsOf(m *Measurement, local netip.Addr) (onWire counters.Flow, 
 	if settled || m.Flow.Src.Addr().Is4() != local.Is4() {
 		return onWire, nil
 	}
-	masqueraded, served, both := m.Flow, m.Flow, m.Flow
-	masqueraded.Src, served.Dst = counters.Host(local), counters.Host(responder)
-	both.Src, both.Dst = masqueraded.Src, served.Dst
+	sources, destinations := []netip.Prefix{m.Flow.Src}, []netip.Prefix{m.Flow.Dst}
 	if foreignSrc {
-		guesses = append(guesses, masqueraded)
+		sources = append(sources, counters.Host(local))
 	}
 	if foreignDst {
-		guesses = append(guesses, served)
+		destinations = append(destinations, counters.Host(responder), netip.PrefixFrom(responder, 0).Masked())
 	}
-	if foreignSrc && foreignDst {
-		guesses = append(guesses, both)
+	for _, src := range sources {
+		for _, dst := range destinations {
+			guess := m.Flow
+			guess.Src, guess.Dst = src, dst
+			guesses = append(guesses, guess)
+		}
 	}
-	return m.Flow, guesses
+	return m.Flow, guesses[1:] // the first is the flow itself
+}
+
+// toAnyBackend reports a guess that a service's backend lies somewhere behind the Responder.
+func toAnyBackend(guess, asked counters.Flow) bool { return guess.Dst.Bits() == 0 && asked.Dst.Bits() != 0 }
+
+// standsFor reports whether such a guess has just the asked flow's packets, all for one
+// backend that is not the Responder itself.
+func standsFor(table *conntrack.Table, guess, asked counters.Flow, responder netip.AddrPort) bool {
+	if table == nil {
+		return false
+	}
+	views := table.OnWire(asked, responder.Port())
+	if len(views) != 1 || views[0].Dst == asked.Dst || only(views[0].Dst) == responder.Addr().WithZone("") {
+		return false
+	}
+	views[0].Dst = guess.Dst
+	return views[0] == guess && !table.Shared(asked, guess, responder.Port())
 }
 
 // ownNAT follows what the Initiator's own host does to a flow while it is measured.
@@ -98,17 +117,24 @@ type ownNAT struct {
 const reasonSharedHere = "NAT on the Initiator's host sends the flow as %s, and other connections have that form too: " +
 	"select that flow to measure them together"
 
+const reasonOtherBackends = "NAT on the Initiator's host no longer sends the flow, and only the flow, to one backend"
+
 // review withholds a verdict on m's flow if this host's NAT makes it one on other
 // packets than were asked for.
 func (o *ownNAT) review(n *node, m *Measurement, v judge.Verdict) judge.Verdict {
 	translated, busy := m.Flow != o.asked, v.Status == report.OK
 	if busy && translated {
 		table := n.connections(recentConnections)
-		if table != nil && table.Shared(o.asked, m.Flow, m.Responder.Port()) {
+		switch {
+		case toAnyBackend(m.Flow, o.asked) && !standsFor(table, m.Flow, o.asked, m.Responder) &&
+			!standsFor(n.connections(freshConnections), m.Flow, o.asked, m.Responder): // the flow may be newer than the table
+			o.next = o.asked
+			return judge.Verdict{Status: report.NAT, Reason: reasonOtherBackends}
+		case table != nil && table.Shared(o.asked, m.Flow, m.Responder.Port()):
 			return judge.Verdict{Status: report.NAT, Reason: fmt.Sprintf(reasonSharedHere, m.Flow)}
 		}
 	}
-	if v.Status != report.Surplus && (v.Status != report.Idle || !o.foreign) {
+	if v.Status != report.Surplus && (v.Status != report.Idle || !o.foreign) || toAnyBackend(m.Flow, o.asked) {
 		return v
 	}
 	table := n.connections(recentConnections)

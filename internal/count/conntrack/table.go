@@ -18,39 +18,34 @@ type Passage struct{ Before, After counters.Packet }
 // Table is the passages at one moment. It is safe for concurrent use.
 type Table struct {
 	passages []Passage
-	// bySource finds the passages by their source address before NAT, and after it.
-	bySource [2]map[netip.Addr][]int32
+	// bySource finds the passages by their source address, before NAT or after it.
+	bySource map[netip.Addr][]int32
 }
-
-const (
-	before = iota
-	after
-)
 
 // NewTable keeps the slice.
 func NewTable(passages []Passage) *Table {
-	t := &Table{passages: passages, bySource: [2]map[netip.Addr][]int32{{}, {}}}
+	t := &Table{passages: passages, bySource: map[netip.Addr][]int32{}}
 	for i := range passages {
 		p := &passages[i]
-		t.bySource[before][p.Before.Src] = append(t.bySource[before][p.Before.Src], int32(i))
-		t.bySource[after][p.After.Src] = append(t.bySource[after][p.After.Src], int32(i))
+		t.bySource[p.Before.Src] = append(t.bySource[p.Before.Src], int32(i))
+		if p.After.Src != p.Before.Src {
+			t.bySource[p.After.Src] = append(t.bySource[p.After.Src], int32(i))
+		}
 	}
 	return t
 }
 
-// each visits the passages that a flow selects at one stage. Connections have no DSCP,
-// and those of FPM itself, on fpmPort, are never part of a flow.
-func (t *Table) each(stage int, flow counters.Flow, fpmPort uint16, visit func(*Passage)) {
-	flow.ByDSCP = false
+// each visits the passages that may have a flow's source. Those of FPM itself, on
+// fpmPort, are never part of a flow.
+func (t *Table) each(flow counters.Flow, fpmPort uint16, visit func(*Passage)) {
 	try := func(p *Passage) {
-		packet := [...]*counters.Packet{before: &p.Before, after: &p.After}[stage]
-		ownTraffic := fpmPort != 0 && packet.Proto == counters.UDP && (packet.SrcPort == fpmPort || packet.DstPort == fpmPort)
-		if !ownTraffic && flow.Selects(packet) {
+		ownTraffic := fpmPort != 0 && p.After.Proto == counters.UDP && (p.After.SrcPort == fpmPort || p.After.DstPort == fpmPort)
+		if !ownTraffic {
 			visit(p)
 		}
 	}
 	if flow.Src.IsSingleIP() {
-		for _, i := range t.bySource[stage][flow.Src.Addr()] {
+		for _, i := range t.bySource[flow.Src.Addr()] {
 			try(&t.passages[i])
 		}
 		return
@@ -60,14 +55,24 @@ func (t *Table) each(stage int, flow counters.Flow, fpmPort uint16, visit func(*
 	}
 }
 
+// isOf reports whether a user who names a flow means this passage. The destination is the
+// one that the application dialled. The source may be either, since the host's own address
+// stands for the containers that it masquerades. Connections have no DSCP.
+func (p *Passage) isOf(asked counters.Flow) bool {
+	asked.ByDSCP = false
+	masqueraded := p.Before
+	masqueraded.Src, masqueraded.SrcPort = p.After.Src, p.After.SrcPort
+	return asked.Selects(&p.Before) || asked.Selects(&masqueraded)
+}
+
 // OnWire returns the selectors that a flow's connections have as they leave the host.
 // There is none if the flow has no connection, and the flow itself is among them if
 // NAT leaves some alone. A zero fpmPort spares no port.
 func (t *Table) OnWire(flow counters.Flow, fpmPort uint16) (views []counters.Flow) {
 	// Further views tell a caller nothing new, and a port range can have thousands.
 	const maxViews = 64
-	t.each(before, flow, fpmPort, func(p *Passage) {
-		if view := p.translate(flow); len(views) < maxViews && !slices.Contains(views, view) {
+	t.each(flow, fpmPort, func(p *Passage) {
+		if view := p.translate(flow); p.isOf(flow) && len(views) < maxViews && !slices.Contains(views, view) {
 			views = append(views, view)
 		}
 	})
@@ -95,7 +100,7 @@ func (p *Passage) translate(flow counters.Flow) counters.Flow {
 // Shared reports whether a connection that is not part of the asked flow looks like it
 // on the wire.
 func (t *Table) Shared(asked, onWire counters.Flow, fpmPort uint16) (shared bool) {
-	asked.ByDSCP = false
-	t.each(after, onWire, fpmPort, func(p *Passage) { shared = shared || !asked.Selects(&p.Before) })
+	onWire.ByDSCP = false
+	t.each(onWire, fpmPort, func(p *Passage) { shared = shared || onWire.Selects(&p.After) && !p.isOf(asked) })
 	return shared
 }
