@@ -4,6 +4,9 @@ import "time"
 
 // column sums one kind of count. One interval without it spoils the sum, which
 // would otherwise cover less time than the figures beside it.
+//
+// A Summary is read once, as the whole of a run. So unlike a daemon's metrics its sums
+// may fall, and unlike a history's roll-ups they need not merge.
 type column struct {
 	total    Tally
 	spoiled  bool

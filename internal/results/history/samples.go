@@ -86,7 +86,8 @@ func (s *samples) distribution() report.Optional[report.Distribution] {
 	percentile := func(percent int64) time.Duration {
 		rank := (percent*s.count + 99) / 100
 		for _, bin := range order {
-			if rank -= s.sketch[bin]; rank <= 0 {
+			rank -= s.sketch[bin]
+			if rank <= 0 {
 				return min(max(time.Duration(math.Round(valueOf(bin))), s.min), s.max)
 			}
 		}

@@ -1,5 +1,3 @@
-// Package history defines what may be asked about past intervals, and does the
-// arithmetic that every Store shares. docs/history.md defines the figures.
 package history
 
 import (
@@ -7,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/flowpm/flowpm/internal/results/record"
 	"github.com/flowpm/flowpm/internal/results/sla"
 	"github.com/flowpm/flowpm/report"
 )
@@ -29,11 +28,7 @@ type Store interface {
 var ErrCursor = errors.New("after is not a cursor of this list: pass the previous answer's next, unchanged")
 
 // Key names one direction of a flow.
-type Key struct {
-	Method    report.Method    `json:"method"`
-	Flow      string           `json:"flow"`
-	Direction report.Direction `json:"direction"`
-}
+type Key = record.Key
 
 // Range holds the times after From, up to and including To, since a record's
 // time is the end of its interval.

@@ -12,6 +12,10 @@ const maxSegments = 256
 
 // Sum is the roll-up of one Key's intervals. Sums merge exactly, in any order.
 // The zero value is empty. It must not be copied after use.
+//
+// It differs from a report.Summary and from live.Totals because roll-ups are merged
+// long after their intervals have gone. So each unit counts the intervals that had it,
+// and whether a total covers them all is decided only when it is read.
 type Sum struct {
 	intervals, counted int64
 	// packets and payloadOnly each sum the intervals of one basis.

@@ -3,7 +3,6 @@
 package live
 
 import (
-	"cmp"
 	"maps"
 	"slices"
 	"strconv"
@@ -11,6 +10,7 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"github.com/flowpm/flowpm/internal/results/record"
 	"github.com/flowpm/flowpm/internal/results/sla"
 	"github.com/flowpm/flowpm/report"
 )
@@ -23,15 +23,10 @@ const (
 )
 
 // Key identifies one direction of one flow.
-type Key struct {
-	Method    report.Method    `json:"method"`
-	Flow      string           `json:"flow"`
-	Direction report.Direction `json:"direction"`
-}
+type Key = record.Key
 
-// Compare orders keys by flow, method and direction.
-func (k Key) Compare(other Key) int {
-	return cmp.Or(cmp.Compare(k.Flow, other.Flow), cmp.Compare(k.Method, other.Method), cmp.Compare(k.Direction, other.Direction))
+func keyOf(method report.Method, flow string, direction report.Direction) Key {
+	return Key{Method: method, Flow: asText(flow), Direction: direction}
 }
 
 // asText quotes a name that is not UTF-8, which neither JSON nor a label can
@@ -54,6 +49,7 @@ type Board struct {
 	generation uint64   // counts the changes to flows
 	histograms int
 	dropped    uint64
+	packer     packer
 }
 
 // New returns an empty Board.
@@ -65,11 +61,12 @@ func (b *Board) Record(iv report.Interval) {
 	now := b.now()
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	e := b.admit(Key{iv.Method, asText(iv.Flow), iv.Direction})
+	e := b.admit(keyOf(iv.Method, iv.Flow, iv.Direction))
 	if e == nil {
 		b.dropped++
 		return
 	}
+	b.packer.pack(&e.latest, iv)
 	e.record(&iv, now)
 	if e.timing == nil && b.histograms < MaxHistograms && hasTiming(&iv) {
 		e.timing = new(Timing)
@@ -84,7 +81,8 @@ func (b *Board) Record(iv report.Interval) {
 func (b *Board) RecordAlarm(alarm sla.Alarm) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if e := b.admit(Key{alarm.Method, asText(alarm.Flow), alarm.Direction}); e != nil {
+	e := b.admit(keyOf(alarm.Method, alarm.Flow, alarm.Direction))
+	if e != nil {
 		e.recordAlarm(alarm)
 	} else {
 		b.dropped++
@@ -113,7 +111,7 @@ func (b *Board) Forget(method report.Method, flow string) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	for _, direction := range []report.Direction{report.Forward, report.Reverse, ""} {
-		key := Key{method, asText(flow), direction}
+		key := keyOf(method, flow, direction)
 		e := b.flows[key]
 		if e == nil {
 			continue
@@ -151,7 +149,7 @@ func (b *Board) Each(from Key, visit func(*Flow) bool) {
 	var flow Flow
 	for _, e := range ordered[start:] {
 		b.mu.Lock()
-		e.copyTo(&flow, now)
+		e.copyTo(&flow, &b.packer, now)
 		b.mu.Unlock()
 		if !flow.heard {
 			continue // its alarm has come, and its first interval is about to

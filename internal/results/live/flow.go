@@ -73,7 +73,6 @@ func (e *entry) record(iv *report.Interval, now time.Time) {
 	}
 	// The slow decay keeps a short gap in a Poisson schedule from making the next long one stale.
 	e.period = max(gap, e.period-e.period/16)
-	e.latest.pack(iv)
 	e.heardAt = now
 	e.totals.add(iv)
 	e.segments = addSegments(e.segments, iv.Segments)
@@ -92,9 +91,9 @@ func (e *entry) recordAlarm(change sla.Alarm) {
 	e.extras.alarms = alarms
 }
 
-func (e *entry) copyTo(f *Flow, now time.Time) {
+func (e *entry) copyTo(f *Flow, k *packer, now time.Time) {
 	*f = Flow{
-		Key: e.key, Latest: e.latest.unpack(e.key), Totals: e.totals, Segments: slices.Clone(e.segments),
+		Key: e.key, Latest: k.unpack(&e.latest, e.key), Totals: e.totals, Segments: slices.Clone(e.segments),
 		Stale: now.Sub(e.heardAt) > max(minStaleAge, stalePeriods*e.period),
 		heard: !e.heardAt.IsZero(),
 	}

@@ -4,6 +4,9 @@ import "github.com/flowpm/flowpm/report"
 
 // Totals are a flow's sums since its first record. None ever goes down, so
 // loss, which is signed, is left to the reader as sent less received.
+//
+// That is why they are neither a report.Summary nor a history.Sum: Prometheus takes a
+// counter that falls for a restart, and would show the whole total as new traffic.
 type Totals struct {
 	// Unmeasured is how many of the Intervals were neither ok nor idle.
 	Intervals, Unmeasured int64

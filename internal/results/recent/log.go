@@ -7,7 +7,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/flowpm/flowpm/internal/results/history"
+	"github.com/flowpm/flowpm/internal/codec"
+	"github.com/flowpm/flowpm/internal/results/record"
 	"github.com/flowpm/flowpm/internal/results/sla"
 	"github.com/flowpm/flowpm/report"
 )
@@ -15,6 +16,8 @@ import (
 const (
 	chunkBytes = 32 << 10
 	sizeBytes  = 4 // before each record
+	// textOverhead is a string's header, in a slice that may be half empty.
+	textOverhead = 32
 )
 
 // log holds the latest records of all flows, packed in order of arrival. It
@@ -26,8 +29,11 @@ type log struct {
 	mu     sync.Mutex
 	sealed []chunk
 	bytes  int // of sealed
-	open   coder
-	newest time.Time // of open
+	// These are of the open chunk, which records are added to.
+	open      codec.Coder
+	table     codec.Table
+	textBytes int
+	newest    time.Time
 	// added counts all records, and opened those before the open chunk.
 	added, opened int64
 	// horizon is the time after which nothing has been forgotten.
@@ -37,28 +43,32 @@ type log struct {
 // chunk is a run of records, which share its texts. It never changes, so readers need no lock.
 type chunk struct {
 	data   []byte
-	texts  []string
+	table  codec.Table
 	first  int64 // the serial number of its first record
 	newest time.Time
 	bytes  int
 }
 
 // add appends a record, whose fields past the head are coded by body.
-func (l *log) add(key history.Key, t time.Time, body func(*coder)) {
+func (l *log) add(key record.Key, t time.Time, body func(*codec.Coder)) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	c := &l.open
-	if c.places == nil {
-		c.places = map[string]int{}
+	if l.table.Places == nil {
+		l.table.Places = map[string]int{}
 	}
-	start := len(c.data)
-	c.data, c.bit = append(c.data, make([]byte, sizeBytes)...), 0
-	c.head(&key, &t)
-	body(c)
-	binary.LittleEndian.PutUint32(c.data[start:], uint32(len(c.data)-start))
+	start, knownTexts := len(l.open.Bytes()), len(l.table.Texts)
+	l.open = codec.Writer(append(l.open.Bytes(), make([]byte, sizeBytes)...))
+	l.open.Table = &l.table
+	codeHead(&l.open, &key, &t)
+	body(&l.open)
+	data := l.open.Bytes()
+	binary.LittleEndian.PutUint32(data[start:], uint32(len(data)-start))
+	for _, text := range l.table.Texts[knownTexts:] {
+		l.textBytes += textOverhead + len(text)
+	}
 	l.added++
 	l.newest = later(l.newest, t)
-	if len(c.data)+c.textBytes >= chunkBytes {
+	if len(data)+l.textBytes >= chunkBytes {
 		l.seal()
 	}
 }
@@ -67,10 +77,10 @@ func (l *log) add(key history.Key, t time.Time, body func(*coder)) {
 func (l *log) seal() {
 	full := l.openChunk()
 	full.data = slices.Clone(full.data) // sheds the spare capacity
-	full.bytes = cap(full.data) + l.open.textBytes
+	full.bytes = cap(full.data) + l.textBytes
 	l.sealed, l.bytes = append(l.sealed, full), l.bytes+full.bytes
-	clear(l.open.places)
-	l.open = coder{data: make([]byte, 0, chunkBytes), places: l.open.places}
+	clear(l.table.Places)
+	l.open, l.table.Texts, l.textBytes = codec.Writer(make([]byte, 0, chunkBytes)), nil, 0
 	l.opened, l.newest = l.added, time.Time{}
 	for len(l.sealed) > 0 && (l.bytes > l.budget || full.newest.Sub(l.sealed[0].newest) > l.keep) {
 		l.bytes, l.horizon = l.bytes-l.sealed[0].bytes, later(l.horizon, l.sealed[0].newest)
@@ -79,7 +89,7 @@ func (l *log) seal() {
 }
 
 func (l *log) openChunk() chunk {
-	return chunk{data: l.open.data, texts: l.open.texts, first: l.opened, newest: l.newest}
+	return chunk{data: l.open.Bytes(), table: codec.Table{Texts: l.table.Texts}, first: l.opened, newest: l.newest}
 }
 
 // view is a log at one moment.
@@ -100,44 +110,47 @@ func (l *log) count() int64 {
 	return l.added
 }
 
-// record has its head unpacked, and the rest on demand.
-type record struct {
-	history.Key
+// packed is a record that has its head unpacked, and the rest on demand.
+type packed struct {
+	record.Key
 	time   time.Time
 	serial int64
-	body   coder
+	body   codec.Coder
 }
 
 // matching yields, in order of arrival, the records that have the key's
 // non-empty fields. Each is valid until the next.
-func (v view) matching(key history.Key) iter.Seq[*record] {
-	return func(yield func(*record) bool) {
-		var r record
-		for _, c := range v.chunks {
-			if key.Flow != "" && !slices.Contains(c.texts, key.Flow) {
+func (v view) matching(key record.Key) iter.Seq[*packed] {
+	return func(yield func(*packed) bool) {
+		var r packed
+		for i := range v.chunks {
+			c := &v.chunks[i]
+			if key.Flow != "" && !slices.Contains(c.table.Texts, key.Flow) {
 				continue
 			}
 			for rest, serial := c.data, c.first; len(rest) > 0; serial++ {
-				r.serial, r.body = serial, coder{data: rest, texts: c.texts, at: sizeBytes}
-				r.body.head(&r.Key, &r.time)
+				size := binary.LittleEndian.Uint32(rest)
+				r.serial, r.body = serial, codec.Reader(rest[sizeBytes:size])
+				r.body.Table = &c.table
+				codeHead(&r.body, &r.Key, &r.time)
 				if admits(key.Flow, r.Flow) && admits(key.Method, r.Method) && admits(key.Direction, r.Direction) && !yield(&r) {
 					return
 				}
-				rest = rest[binary.LittleEndian.Uint32(rest):]
+				rest = rest[size:]
 			}
 		}
 	}
 }
 
-func (r record) interval() report.Interval {
+func (r packed) interval() report.Interval {
 	iv := report.Interval{Method: r.Method, Flow: r.Flow, Direction: r.Direction, Time: r.time}
-	r.body.interval(&iv)
+	record.Code(&r.body, &iv)
 	return iv
 }
 
-func (r record) alarm() sla.Alarm {
+func (r packed) alarm() sla.Alarm {
 	a := sla.Alarm{Method: r.Method, Flow: r.Flow, Direction: r.Direction, Time: r.time}
-	r.body.alarm(&a)
+	codeAlarm(&r.body, &a)
 	return a
 }
 

@@ -9,7 +9,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/flowpm/flowpm/internal/codec"
 	"github.com/flowpm/flowpm/internal/results/history"
+	"github.com/flowpm/flowpm/internal/results/record"
 	"github.com/flowpm/flowpm/internal/results/sla"
 	"github.com/flowpm/flowpm/report"
 )
@@ -36,13 +38,13 @@ func New() *Store {
 
 // Interval keeps a record. With Alarm and Summary, it makes a Store an output.Printer that never fails.
 func (s *Store) Interval(iv report.Interval) error {
-	s.intervals.add(history.Key{Method: iv.Method, Flow: iv.Flow, Direction: iv.Direction}, iv.Time, func(c *coder) { c.interval(&iv) })
+	s.intervals.add(record.KeyOf(&iv), iv.Time, func(c *codec.Coder) { record.Code(c, &iv) })
 	return nil
 }
 
 // Alarm keeps a change of an alarm.
 func (s *Store) Alarm(a sla.Alarm) error {
-	s.alarms.add(history.Key{Method: a.Method, Flow: a.Flow, Direction: a.Direction}, a.Time, func(c *coder) { c.alarm(&a) })
+	s.alarms.add(record.Key{Method: a.Method, Flow: a.Flow, Direction: a.Direction}, a.Time, func(c *codec.Coder) { codeAlarm(c, &a) })
 	return nil
 }
 
@@ -56,16 +58,16 @@ func (s *Store) Status() history.Status {
 
 // Intervals implements history.Store.
 func (s *Store) Intervals(_ context.Context, q history.Query) (history.Page[report.Interval], error) {
-	return list(s.intervals.view(), q, record.interval)
+	return list(s.intervals.view(), q, packed.interval)
 }
 
 // Alarms implements history.Store.
 func (s *Store) Alarms(_ context.Context, q history.Query) (history.Page[sla.Alarm], error) {
-	return list(s.alarms.view(), q, record.alarm)
+	return list(s.alarms.view(), q, packed.alarm)
 }
 
-func list[T any](v view, q history.Query, unpack func(record) T) (page history.Page[T], err error) {
-	var start record
+func list[T any](v view, q history.Query, unpack func(packed) T) (page history.Page[T], err error) {
+	var start packed
 	if q.After != "" {
 		var ns int64
 		if _, err := fmt.Sscanf(q.After, "%d.%d", &ns, &start.serial); err != nil {
@@ -73,7 +75,7 @@ func list[T any](v view, q history.Query, unpack func(record) T) (page history.P
 		}
 		start.time = time.Unix(0, ns)
 	}
-	first := least[record]{n: q.Limit + 1, compare: byTime}
+	first := least[packed]{n: q.Limit + 1, compare: byTime}
 	for r := range v.matching(q.Key) {
 		if q.Contains(r.time) && byTime(*r, start) >= 0 {
 			first.offer(*r)
@@ -89,7 +91,7 @@ func list[T any](v view, q history.Query, unpack func(record) T) (page history.P
 	return page, nil
 }
 
-func byTime(a, b record) int { return cmp.Or(a.time.Compare(b.time), cmp.Compare(a.serial, b.serial)) }
+func byTime(a, b packed) int { return cmp.Or(a.time.Compare(b.time), cmp.Compare(a.serial, b.serial)) }
 
 // least finds the n smallest distinct items of many, in room for 2n.
 type least[T any] struct {
@@ -104,7 +106,8 @@ func (l *least[T]) offer(item T) {
 	if l.full && l.compare(item, l.items[l.n-1]) >= 0 {
 		return
 	}
-	if l.items = append(l.items, item); len(l.items) == 2*l.n {
+	l.items = append(l.items, item)
+	if len(l.items) == 2*l.n {
 		l.sorted()
 	}
 }

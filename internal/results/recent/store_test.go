@@ -7,13 +7,13 @@ import (
 	"reflect"
 	"runtime"
 	"slices"
-	"strings"
 	"testing"
 	"time"
 
 	"github.com/flowpm/flowpm/internal/results/history"
 	"github.com/flowpm/flowpm/internal/results/sla"
 	"github.com/flowpm/flowpm/internal/testing/labtest"
+	"github.com/flowpm/flowpm/internal/testing/specimen"
 	"github.com/flowpm/flowpm/report"
 )
 
@@ -31,35 +31,8 @@ func query(flow string, from, to, limit int) history.Query {
 	return history.Query{Key: history.Key{Flow: flow}, Range: history.Range{From: second(from), To: second(to)}, Limit: limit}
 }
 
-// fill draws every field by reflection, so that one which the coder lacks is noticed.
-func fill(random *rand.Rand, v reflect.Value) {
-	switch {
-	case v.Type() == reflect.TypeFor[time.Time]():
-		v.Set(reflect.ValueOf(second(1)))
-	case v.Kind() == reflect.Struct:
-		if known := v.FieldByName("Known"); known.IsValid() {
-			if fill(random, known); known.Bool() {
-				fill(random, v.FieldByName("Value"))
-			}
-			return
-		}
-		for i := range v.NumField() {
-			fill(random, v.Field(i))
-		}
-	case v.Kind() == reflect.Slice:
-		for i := range random.IntN(3) {
-			v.Set(reflect.Append(v, reflect.Zero(v.Type().Elem())))
-			fill(random, v.Index(i))
-		}
-	case v.Kind() == reflect.String:
-		v.SetString(strings.Repeat("é", random.IntN(9)))
-	case v.Kind() == reflect.Bool:
-		v.SetBool(random.IntN(2) == 0)
-	case v.CanFloat():
-		v.SetFloat(random.NormFloat64())
-	default:
-		v.Set(reflect.ValueOf(int64(random.Uint64()) >> random.IntN(64)).Convert(v.Type()))
-	}
+func same[T any](a, b []T) bool {
+	return slices.EqualFunc(a, b, func(x, y T) bool { return reflect.DeepEqual(x, y) })
 }
 
 func TestRecordsComeBackUnchanged(t *testing.T) {
@@ -69,17 +42,19 @@ func TestRecordsComeBackUnchanged(t *testing.T) {
 			Intervals []report.Interval
 			Alarms    []sla.Alarm
 		}
-		fill(random, reflect.ValueOf(&want).Elem())
+		specimen.Fill(random, &want)
 		s := New()
-		for _, iv := range want.Intervals {
-			_ = s.Interval(iv)
+		for i := range want.Intervals {
+			want.Intervals[i].Time = second(1)
+			_ = s.Interval(want.Intervals[i])
 		}
-		for _, a := range want.Alarms {
-			_ = s.Alarm(a)
+		for i := range want.Alarms {
+			want.Alarms[i].Time = second(1)
+			_ = s.Alarm(want.Alarms[i])
 		}
 		intervals, _ := s.Intervals(t.Context(), query("", 0, 1, 9))
 		alarms, _ := s.Alarms(t.Context(), query("", 0, 1, 9))
-		if !reflect.DeepEqual(intervals.Items, want.Intervals) || !reflect.DeepEqual(alarms.Items, want.Alarms) {
+		if !same(intervals.Items, want.Intervals) || !same(alarms.Items, want.Alarms) {
 			t.Fatalf("got %+v and %+v, want %+v", intervals.Items, alarms.Items, want)
 		}
 	}
@@ -103,11 +78,13 @@ func TestPagesAreInOrderOfTimeWhileRecordsCome(t *testing.T) {
 		for _, iv := range page.Items {
 			got = append(got, int(iv.Time.Sub(second(0)).Seconds()))
 		}
-		if q.After = page.Next; q.After == "" {
+		q.After = page.Next
+		if q.After == "" {
 			break
 		}
 	}
-	if <-busy; !slices.Equal(got, []int{1, 2, 2, 2, 3, 4}) {
+	<-busy
+	if !slices.Equal(got, []int{1, 2, 2, 2, 3, 4}) {
 		t.Errorf("got %v", got)
 	}
 }

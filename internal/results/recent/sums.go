@@ -16,15 +16,11 @@ var forgotten = history.Gap{Status: history.NoRecord, Reason: "this time is no l
 // duePeriods is how long after its latest record a flow's next may still be on its way.
 const duePeriods = 3
 
-func byKey(a, b history.Key) int {
-	return cmp.Or(cmp.Compare(a.Flow, b.Flow), cmp.Compare(a.Method, b.Method), cmp.Compare(a.Direction, b.Direction))
-}
-
 // keys returns the first n that match, from start on, of those with a record in the range.
 func (v view) keys(q history.Query, start history.Key, n int) []history.Key {
-	first := least[history.Key]{n: n, compare: byKey}
+	first := least[history.Key]{n: n, compare: history.Key.Compare}
 	for r := range v.matching(q.Key) {
-		if q.Contains(r.time) && byKey(r.Key, start) >= 0 {
+		if q.Contains(r.time) && r.Compare(start) >= 0 {
 			first.offer(r.Key)
 		}
 	}
@@ -123,7 +119,8 @@ func (l *line) covered(asked history.Range, now time.Time) history.Range {
 	if now.Sub(l.held.To) < duePeriods*l.period {
 		end = l.held.To
 	}
-	if end = later(end, l.held.To); end.After(asked.To) {
+	end = later(end, l.held.To)
+	if end.After(asked.To) {
 		end = asked.To
 	}
 	return history.Range{From: later(asked.From, l.held.From).UTC(), To: end.UTC()}

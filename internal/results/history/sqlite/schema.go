@@ -51,7 +51,8 @@ func claim(path string, newest int) (*os.File, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%w: name a file in a directory that exists and that the daemon may write to", errors.Unwrap(err))
 	}
-	if err = unix.Flock(int(file.Fd()), unix.LOCK_EX|unix.LOCK_NB); errors.Is(err, unix.EWOULDBLOCK) {
+	err = unix.Flock(int(file.Fd()), unix.LOCK_EX|unix.LOCK_NB)
+	if errors.Is(err, unix.EWOULDBLOCK) {
 		err = errors.New("another daemon is using it: give each its own path")
 	} else if err == nil {
 		err = checkHeader(file, newest)

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/flowpm/flowpm/internal/results/history"
+	"github.com/flowpm/flowpm/internal/results/record"
 	"github.com/flowpm/flowpm/internal/results/sla"
 	"github.com/flowpm/flowpm/internal/throttle"
 	"github.com/flowpm/flowpm/report"
@@ -71,7 +72,8 @@ func open(path string, steps []string, keep history.Retention, log *slog.Logger)
 	if s.file, err = claim(path, len(steps)); err != nil {
 		return nil, err
 	}
-	if s.writer, err = connect(path, 1, "synchronous(full)", "cache_size(-16384)", "journal_size_limit(67108864)"); err == nil {
+	s.writer, err = connect(path, 1, "synchronous(full)", "cache_size(-16384)", "journal_size_limit(67108864)")
+	if err == nil {
 		err = migrate(context.Background(), s.writer, steps)
 	}
 	if err == nil {
@@ -120,7 +122,7 @@ func (s *Store) Status() history.Status {
 // Record queues an interval, or counts it as dropped. It never waits.
 func (s *Store) Record(iv report.Interval) {
 	s.enqueue(entry{
-		Key:  history.Key{Method: iv.Method, Flow: iv.Flow, Direction: iv.Direction},
+		Key:  record.KeyOf(&iv),
 		time: nanos(iv.Time), span: history.Span(&iv), data: history.EncodeInterval(&iv),
 	})
 }

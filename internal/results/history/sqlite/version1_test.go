@@ -1,7 +1,22 @@
 package sqlite
 
-// version1 is a file of the first release. It must never change.
-const version1 = `
+import (
+	"encoding/json"
+	"fmt"
+	"os"
+	"reflect"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/flowpm/flowpm/internal/results/history"
+	"github.com/flowpm/flowpm/internal/testing/specimen"
+	"github.com/flowpm/flowpm/report"
+)
+
+// schema1 is an empty file of the first release. It must never change, and nor must
+// version1 or the files in testdata.
+const schema1 = `
 PRAGMA application_id = 0x464c504d;
 PRAGMA user_version = 1;
 CREATE TABLE series (
@@ -24,7 +39,98 @@ CREATE TABLE alarms (
 	UNIQUE (flow, time, method, direction, change)
 ) STRICT;
 CREATE INDEX alarms_by_time ON alarms (time);
+`
+
+// version1 is such a file with one interval.
+const version1 = schema1 + `
 INSERT INTO series (id, flow, method, direction) VALUES (1, 'voice', 'fpm', 'forward');
 -- 10 of 100 packets lost, in the second up to 2026-01-01T00:00:01Z.
 INSERT INTO intervals VALUES (1, 1767225601000000000, 1000000000, x'00046f6bc00e7061636b657473c80103b401142080a8d6b9070000');
 `
+
+func golden(t *testing.T, name string) string {
+	t.Helper()
+	data, err := os.ReadFile("testdata/" + name)
+	check(t, err)
+	return string(data)
+}
+
+func openReleased(t *testing.T) *Store {
+	s, err := open(build(t, schema1+golden(t, "version1.sql")), migrations, history.DefaultRetention, quiet)
+	check(t, err)
+	t.Cleanup(func() { check(t, s.release()) })
+	return s
+}
+
+func TestAReleasedFileGivesBackItsIntervalsAndAlarms(t *testing.T) {
+	s := openReleased(t)
+	for flow, want := range map[string][]report.Interval{"whole": specimen.Whole(), "zoned": {zoned}, "afternoon": specimen.Afternoon()[20:]} {
+		page, err := s.Intervals(t.Context(), specimenQuery(flow, 2*time.Hour, 4*time.Hour))
+		if err != nil || !reflect.DeepEqual(page.Items, want) {
+			t.Errorf("got %+v, %v\nwant %+v", page.Items, err, want)
+		}
+	}
+	page, err := s.Alarms(t.Context(), specimenQuery("", 0, 4*time.Hour))
+	if err != nil || !reflect.DeepEqual(page.Items, specimenAlarms) {
+		t.Errorf("got %+v, %v\nwant %+v", page.Items, err, specimenAlarms)
+	}
+}
+
+func TestAReleasedFileGivesTheReleasedAnswers(t *testing.T) {
+	s := openReleased(t)
+	text, err := json.Marshal(answers(t, s))
+	check(t, err)
+	var got, want any
+	check(t, json.Unmarshal(text, &got))
+	check(t, json.Unmarshal([]byte(golden(t, "version1.json")), &want))
+	expectIncludes(t, "answers", got, want)
+
+	// Each hour is in another tier, and each lost 5*10+900 of its 6,000 packets.
+	for hour := range time.Duration(3) {
+		page, err := s.Report(t.Context(), specimenQuery("afternoon", hour*time.Hour, (hour+1)*time.Hour))
+		check(t, err)
+		r := page.Items[0]
+		totals := []history.BasisTotal{{Basis: report.Packets, Sent: 6000, Lost: 950}, {Basis: report.PayloadBytes, Sent: 100_000, Lost: 1000}}
+		if !reflect.DeepEqual(r.ByBasis, totals) || r.Available != 36*time.Minute || r.Unavailable != 6*time.Minute ||
+			r.Delay.Value.Min != (2+hour)*time.Millisecond || r.Segments[0].LostPackets.Value != 18 {
+			t.Errorf("hour %d is %+v", hour, r)
+		}
+	}
+}
+
+// expectIncludes compares JSON values. It lets objects gain fields, as releases may.
+func expectIncludes(t *testing.T, path string, got, want any) {
+	t.Helper()
+	switch want := want.(type) {
+	case map[string]any:
+		fields, _ := got.(map[string]any)
+		for name, value := range want {
+			if _, has := fields[name]; !has {
+				t.Errorf("%s lacks %s", path, name)
+			}
+			expectIncludes(t, path+"."+name, fields[name], value)
+		}
+	case []any:
+		items, _ := got.([]any)
+		if len(items) != len(want) {
+			t.Fatalf("%s has %d items, want %d", path, len(items), len(want))
+		}
+		for i := range want {
+			expectIncludes(t, fmt.Sprint(path, ".", i), items[i], want[i])
+		}
+	default:
+		if got != want {
+			t.Errorf("%s is %v, want %v", path, got, want)
+		}
+	}
+}
+
+// While the schema is version 1, the first release must be able to read what we write.
+func TestTheSameResultsAreWrittenAsTheReleasedBytes(t *testing.T) {
+	got, want := strings.Split(dump(t, specimenStore(t)), "\n"), strings.Split(golden(t, "version1.sql"), "\n")
+	for i := range min(len(got), len(want)) {
+		if got[i] != want[i] {
+			t.Fatalf("got  %s\nwant %s", got[i], want[i])
+		}
+	}
+}
