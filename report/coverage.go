@@ -72,7 +72,7 @@ func (c *coverage) retract() {
 }
 
 // conclude gives s its counts and its status. s.Intervals must be filled in.
-func (c *coverage) conclude(s *Summary, last *Interval) {
+func (c *coverage) conclude(s *Summary, last explanation) {
 	s.UncountedIntervals = c.gaps + c.pending
 	s.Loss, s.MeanLossRatio = c.totals.loss()
 	if why, void := c.void(s, last); void {
@@ -93,14 +93,14 @@ func (c *coverage) conclude(s *Summary, last *Interval) {
 }
 
 // void finds why the run as a whole has no counts.
-func (c *coverage) void(s *Summary, last *Interval) (_ explanation, found bool) {
+func (c *coverage) void(s *Summary, last explanation) (_ explanation, found bool) {
 	switch surpluses := s.Intervals[Surplus]; {
 	case len(s.Intervals) == 0:
 		return explanation{Incomplete, Some("the run ended before its first interval")}, true
 	case surpluses > 0 && surpluses >= c.totals.busy:
 		return c.surplus, true
 	case c.totals.intervals == 0:
-		return explanation{last.Status, last.Reason}, true
+		return last, true
 	case c.totals.busy == 0 && (c.gap.status == Unseen || c.gap.status == NAT || c.gap.status == Remarked):
 		return c.gap, true // the idle intervals around the traffic say nothing of it
 	case s.LossRatio.Value < -negligibleSurplus:
@@ -110,7 +110,7 @@ func (c *coverage) void(s *Summary, last *Interval) (_ explanation, found bool) 
 	return explanation{}, false
 }
 
-func (c *coverage) describeGaps(s *Summary, last *Interval) string {
+func (c *coverage) describeGaps(s *Summary, last explanation) string {
 	var all int64
 	for _, n := range s.Intervals {
 		all += n
@@ -119,7 +119,7 @@ func (c *coverage) describeGaps(s *Summary, last *Interval) string {
 	cause := c.gap.reason
 	switch {
 	case c.pending > 0:
-		cause = last.Reason
+		cause = last.reason
 	case c.surplus.reason.Known:
 		cause = c.surplus.reason
 	}

@@ -1,7 +1,7 @@
 package report
 
 import (
-	"maps"
+	"slices"
 	"time"
 )
 
@@ -55,34 +55,58 @@ type Summary struct {
 // memory. The zero value is ready. It must not be copied after use, and is not
 // safe for concurrent use.
 type Accumulator struct {
-	last     Interval
-	byStatus map[Status]int64
+	last     heading
+	byStatus []statusCount
 
 	coverage   coverage
 	translated bool
 
-	delay, ipdv, absIPDV, rtt series
-	sendQueue                 series
-	pdv                       variation
-	clockError                time.Duration
-	unboundedDelay            bool
-	delayReason               Optional[string]
-	stepped, userTimestamps   bool
-	reordered, duplicates     Optional[int64]
+	timing                  timing
+	clockError              time.Duration
+	unboundedDelay          bool
+	delayReason             Optional[string]
+	stepped, userTimestamps bool
+	reordered, duplicates   Optional[int64]
+}
+
+// heading is what a Summary needs of its last interval. A program may have tens of
+// thousands of Accumulators, and a whole Interval is five times the size.
+type heading struct {
+	method    Method
+	flow      string
+	direction Direction
+	time      time.Time
+	explanation
+}
+
+// statusCount takes the place of a map, as a run has few statuses.
+type statusCount struct {
+	status    Status
+	intervals int64
 }
 
 // Add takes the next interval.
 func (a *Accumulator) Add(iv Interval) {
-	if a.byStatus == nil {
-		a.byStatus = make(map[Status]int64)
-	}
-	a.last = iv
-	a.byStatus[iv.Status]++
+	a.last = heading{iv.Method, iv.Flow, iv.Direction, iv.Time, explanation{iv.Status, iv.Reason}}
+	a.countStatus(iv.Status)
 	a.coverage.add(iv)
 	a.translated = a.translated || iv.Translated
-	a.addTiming(iv)
+	a.addTiming(&iv)
 	addCount(&a.reordered, iv.ReorderedFMs)
 	addCount(&a.duplicates, iv.DuplicateFMs)
+}
+
+// DropTiming frees the timing distributions, which are most of a long run's memory.
+// From then on a Summary has none, and all else in it is as it would have been.
+func (a *Accumulator) DropTiming() { a.timing = timing{dropped: true} }
+
+func (a *Accumulator) countStatus(status Status) {
+	i := slices.IndexFunc(a.byStatus, func(c statusCount) bool { return c.status == status })
+	if i < 0 {
+		i = len(a.byStatus)
+		a.byStatus = append(a.byStatus, statusCount{status: status})
+	}
+	a.byStatus[i].intervals++
 }
 
 func addCount(sum *Optional[int64], n Optional[int64]) {
@@ -91,27 +115,14 @@ func addCount(sum *Optional[int64], n Optional[int64]) {
 	}
 }
 
-func (a *Accumulator) addTiming(iv Interval) {
-	// A peer that restarted may have stepped its clock unseen.
-	if iv.ClockStepped || iv.Status == Restarted {
-		a.pdv.endEpoch()
-	}
-	if iv.RawDelay.Known {
-		a.pdv.add(iv.RawDelay.Value)
-	}
+func (a *Accumulator) addTiming(iv *Interval) {
+	a.timing.add(iv)
 	if iv.Delay.Known {
-		a.delay.add(iv.Delay.Value)
 		a.clockError = max(a.clockError, iv.ClockError.Value)
 		a.unboundedDelay = a.unboundedDelay || !iv.ClockError.Known
 	} else if iv.DelayReason.Known && (iv.RawDelay.Known || !a.delayReason.Known) {
 		a.delayReason = iv.DelayReason // an answered interval's reason says the most
 	}
-	if iv.IPDV.Known {
-		a.ipdv.add(iv.IPDV.Value)
-		a.absIPDV.add(iv.IPDV.Value.Abs())
-	}
-	a.rtt.addKnown(iv.RTT)
-	a.sendQueue.addKnown(iv.SendQueue)
 	a.stepped = a.stepped || iv.ClockStepped
 	a.userTimestamps = a.userTimestamps || iv.UserTimestamps
 }
@@ -119,22 +130,19 @@ func (a *Accumulator) addTiming(iv Interval) {
 // Summary describes the intervals so far. More may be added afterwards.
 func (a *Accumulator) Summary() Summary {
 	s := Summary{
-		Method: a.last.Method, Flow: a.last.Flow, Direction: a.last.Direction, Time: a.last.Time,
+		Method: a.last.method, Flow: a.last.flow, Direction: a.last.direction, Time: a.last.time,
 		Intervals:      make(map[Status]int64, len(a.byStatus)),
 		Translated:     a.translated,
-		Delay:          a.delay.distribution(),
-		IPDV:           a.ipdv.distribution(),
-		AbsIPDV:        a.absIPDV.distribution(),
-		PDV:            a.pdv.distribution(),
-		RTT:            a.rtt.distribution(),
-		SendQueue:      a.sendQueue.distribution(),
 		ClockStepped:   a.stepped,
 		UserTimestamps: a.userTimestamps,
 		ReorderedFMs:   a.reordered,
 		DuplicateFMs:   a.duplicates,
 	}
-	maps.Copy(s.Intervals, a.byStatus)
-	a.coverage.conclude(&s, &a.last)
+	for _, c := range a.byStatus {
+		s.Intervals[c.status] = c.intervals
+	}
+	a.timing.describe(&s)
+	a.coverage.conclude(&s, a.last.explanation)
 	if !s.Delay.Known {
 		s.DelayReason = a.delayReason
 	} else if !a.unboundedDelay {

@@ -21,7 +21,6 @@ import (
 	"github.com/flowpm/flowpm/internal/compare/correlate"
 	"github.com/flowpm/flowpm/internal/exchange/ipfpm"
 	"github.com/flowpm/flowpm/internal/program/config"
-	"github.com/flowpm/flowpm/internal/program/daemon"
 	"github.com/flowpm/flowpm/internal/throttle"
 	"github.com/flowpm/flowpm/mark/mcp"
 	"github.com/flowpm/flowpm/report"
@@ -49,7 +48,7 @@ type settings struct {
 }
 
 // Join opens the sockets, and does not wait for NATS. Serve closes them.
-func Join(c config.Cluster, m config.MCP, log *slog.Logger) (daemon.Instance, error) {
+func Join(c config.Cluster, m config.MCP, log *slog.Logger) (*Instance, error) {
 	host, _ := os.Hostname() // without it, the addresses will do
 	name := sha256.Sum256([]byte(cmp.Or(c.Name, fmt.Sprint(host, m.Listen))))
 	in := &Instance{

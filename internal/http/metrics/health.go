@@ -7,7 +7,6 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/flowpm/flowpm/clock"
-	"github.com/flowpm/flowpm/fpm"
 	"github.com/flowpm/flowpm/internal/results/live"
 )
 
@@ -27,16 +26,6 @@ var (
 	clockError  = describe("clock_error_seconds", "Bound on the clock's error, if one is known.")
 	clockOffset = describe("clock_offset_seconds", "Correction added to the system clock, while it is synchronised.")
 	clockSteps  = describe("clock_steps_total", "Jumps of the system clock.")
-
-	sessions          = describe("responder_sessions", "Sessions now open.")
-	sessionsActivated = describe("responder_sessions_activated_total", "Sessions opened.")
-	sessionsRefused   = describe("responder_sessions_refused_total", "Sessions refused.")
-	sessionsExpired   = describe("responder_sessions_expired_total", "Sessions ended because the Initiator fell silent.")
-	exchanges         = describe("responder_exchanges_total", "FM packets answered or sent.")
-	responderDrops    = describe("responder_dropped_packets_total", "FPM packets that the Responder discarded.", "reason")
-
-	measurements   = describe("initiator_measurements", "Measurements now running.")
-	initiatorDrops = describe("initiator_dropped_packets_total", "FPM packets that the Initiator discarded.", "reason")
 )
 
 // healthCollector reports on the daemon itself.
@@ -52,12 +41,6 @@ func (c healthCollector) Collect(ch chan<- prometheus.Metric) {
 	out.board(c.Board.Stats())
 	if c.Clock != nil {
 		out.clock(c.Clock.State())
-	}
-	if c.Responder != nil {
-		out.responder(c.Responder.Stats())
-	}
-	if c.Initiator != nil {
-		out.initiator(c.Initiator.Stats())
 	}
 }
 
@@ -86,21 +69,12 @@ func (s sink) clock(state clock.State) {
 	}
 }
 
-func (s sink) responder(stats fpm.ResponderStats) {
-	s.gauge(sessions, float64(stats.Sessions))
-	s.counter(sessionsActivated, stats.Activated)
-	s.counter(sessionsRefused, stats.Refused)
-	s.counter(sessionsExpired, stats.Expired)
-	s.counter(exchanges, stats.Exchanges)
-	s.counter(responderDrops, stats.Malformed, "malformed")
-	s.counter(responderDrops, stats.Unauthenticated, "unauthenticated")
-	s.counter(responderDrops, stats.Stray, "stray")
-}
-
-func (s sink) initiator(stats fpm.InitiatorStats) {
-	s.gauge(measurements, float64(stats.Measurements))
-	s.counter(initiatorDrops, stats.Malformed, "malformed")
-	s.counter(initiatorDrops, stats.Unauthenticated, "unauthenticated")
+// DroppedLines exposes how many lines of an output stream were dropped.
+func DroppedLines(stream string, dropped func() uint64) prometheus.Collector {
+	return prometheus.NewCounterFunc(prometheus.CounterOpts{
+		Name: "flowpm_output_dropped_lines_total", ConstLabels: prometheus.Labels{"stream": stream},
+		Help: "Records and log lines that were dropped, because their reader was slow or gone.",
+	}, func() float64 { return float64(dropped()) })
 }
 
 func oneIf(condition bool) float64 {

@@ -12,7 +12,6 @@ import (
 	"github.com/prometheus/common/expfmt"
 
 	"github.com/flowpm/flowpm/clock"
-	"github.com/flowpm/flowpm/fpm"
 	"github.com/flowpm/flowpm/internal/results/live"
 )
 
@@ -22,8 +21,6 @@ const ContentType = "text/plain; version=0.0.4; charset=utf-8"
 // Sources are what a daemon exposes. Only Board is required.
 type Sources struct {
 	Board      *live.Board
-	Responder  *fpm.Responder
-	Initiator  *fpm.Initiator
 	Clock      clock.Source
 	Health     func() error
 	Version    string

@@ -65,7 +65,7 @@ func everything(t *testing.T) string {
 	board.Record(labelled(time.Millisecond))
 	board.Record(labelled(time.Millisecond))
 	responder, initiator := idleEnds(t)
-	return expose(t, Sources{Board: board, Clock: syncedClock{}, Responder: responder, Initiator: initiator, Version: "1.2", Collectors: append(markingCollectors(), busyEgress())})
+	return expose(t, Sources{Board: board, Clock: syncedClock{}, Version: "1.2", Collectors: append(markingCollectors(), busyEgress(), Responder(responder), Initiator(initiator))})
 }
 
 func TestValuesAreInBaseUnits(t *testing.T) {

@@ -57,6 +57,9 @@ func (r agentsRequest) wants(id uint32) bool {
 	return id >= r.from && (listed || r.ids == nil)
 }
 
+// Agents lists those of the MCP that now runs. The function may be nil, or return nil.
+func Agents(running func() *mcp.MCP) Route { return Route{"agents", listAgents(running)} }
+
 func listAgents(running func() *mcp.MCP) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		request, err := parseAgentsRequest(r.URL.RawQuery)

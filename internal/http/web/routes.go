@@ -22,6 +22,13 @@ const (
 	maxWaitForTurn = 5 * time.Second
 )
 
+// Route is a part of the API that one feature of a daemon answers.
+type Route struct {
+	// name is the path under /api/v1/.
+	name    string
+	handler http.Handler
+}
+
 func routes(config Config, exposition *metrics.Exposition) http.Handler {
 	scrapes, requests := make(turns, maxScrapes), make(turns, maxAPIRequests)
 	mux := http.NewServeMux()
@@ -33,9 +40,15 @@ func routes(config Config, exposition *metrics.Exposition) http.Handler {
 	mux.Handle("GET /api/v1/series", requests.limit(showSeries(config.Store)))
 	mux.Handle("GET /api/v1/report", requests.limit(listReport(config.Store)))
 	mux.Handle("GET /api/v1/history", requests.limit(showHistory(config.Store)))
-	mux.Handle("GET /api/v1/sessions", requests.limit(listSessions(config.Responder)))
-	mux.Handle("GET /api/v1/agents", requests.limit(listAgents(config.MCP)))
 	mux.Handle("GET /api/v1/overview", requests.limit(listOverview(config.Board)))
+	// Every daemon has these routes. One without the feature has an empty list.
+	offered := map[string]http.Handler{}
+	for _, route := range append([]Route{Sessions(nil), Agents(nil)}, config.Routes...) {
+		offered[route.name] = route.handler
+	}
+	for name, handler := range offered {
+		mux.Handle("GET /api/v1/"+name, requests.limit(handler))
+	}
 	routePage(mux)
 	mux.HandleFunc("GET /api/", func(w http.ResponseWriter, r *http.Request) {
 		writeError(w, http.StatusNotFound, fmt.Errorf("no route %.100q: under /api/v1/, use flows, overview, intervals, series, alarms, report, history, sessions or agents", r.URL.Path))

@@ -20,12 +20,10 @@ import (
 	"golang.org/x/net/netutil"
 
 	"github.com/flowpm/flowpm/clock"
-	"github.com/flowpm/flowpm/fpm"
 	"github.com/flowpm/flowpm/internal/http/metrics"
 	"github.com/flowpm/flowpm/internal/results/history"
 	"github.com/flowpm/flowpm/internal/results/live"
 	"github.com/flowpm/flowpm/internal/results/recent"
-	"github.com/flowpm/flowpm/mark/mcp"
 )
 
 const (
@@ -44,16 +42,14 @@ type Config struct {
 	Access Access
 	Board  *live.Board
 	// Store answers for the past.
-	Store     history.Store
-	Responder *fpm.Responder
-	Initiator *fpm.Initiator
-	// MCP returns the one that now runs, or nil.
-	MCP   func() *mcp.MCP
+	Store history.Store
 	Clock clock.Source
 	// Health says why the daemon cannot do its work, or returns nil. It must not block.
 	Health  func() error
 	Version string
 	Logger  *slog.Logger
+	// Routes add to the API.
+	Routes []Route
 	// Collectors add to /metrics.
 	Collectors []prometheus.Collector
 }
@@ -91,8 +87,7 @@ func Listen(config Config) (*Server, error) {
 	config.Store = cmp.Or[history.Store](config.Store, recent.New())
 	config.Logger = cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
 	exposition, err := metrics.New(metrics.Sources{
-		Board: config.Board, Responder: config.Responder, Initiator: config.Initiator,
-		Clock: config.Clock, Health: config.Health, Version: config.Version, Collectors: config.Collectors,
+		Board: config.Board, Clock: config.Clock, Health: config.Health, Version: config.Version, Collectors: config.Collectors,
 	})
 	if err != nil {
 		return nil, err

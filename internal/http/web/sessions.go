@@ -44,6 +44,9 @@ func newSessionRecord(s fpm.Session) sessionRecord {
 	}
 }
 
+// Sessions lists those of a Responder, which may be nil.
+func Sessions(responder *fpm.Responder) Route { return Route{"sessions", listSessions(responder)} }
+
 func listSessions(responder *fpm.Responder) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		request, err := parsePage[sessionKey](r.URL.RawQuery)

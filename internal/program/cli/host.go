@@ -12,7 +12,7 @@ import (
 	"github.com/flowpm/flowpm/fpm"
 	"github.com/flowpm/flowpm/internal/count/dataplane"
 	"github.com/flowpm/flowpm/internal/program/config"
-	"github.com/flowpm/flowpm/internal/program/daemon"
+	"github.com/flowpm/flowpm/internal/program/host"
 )
 
 // hostOptions are the flags of every command that measures.
@@ -70,8 +70,8 @@ func (o *hostOptions) settings() config.Host {
 	return h
 }
 
-// host is what a one-shot measurement works with.
-type host struct {
+// instruments are what a one-shot measurement works with.
+type instruments struct {
 	log   *slog.Logger
 	meter *dataplane.Chooser
 	clock clock.Source
@@ -79,19 +79,19 @@ type host struct {
 }
 
 // open logs from level up, or everything under --verbose.
-func (o *hostOptions) open(ctx context.Context, env environment, level slog.Level) (h *host, err error) {
-	h = &host{log: daemon.NewLogger(o.settings(), env.stderr, level)}
+func (o *hostOptions) open(ctx context.Context, env environment, level slog.Level) (h *instruments, err error) {
+	h = &instruments{log: host.NewLogger(o.settings(), env.stderr, level)}
 	if o.keyFile != "" {
 		if h.keys, err = loadKeyring(o.keyFile, h.log); err != nil {
 			return nil, usageError{err}
 		}
 	}
 	// The choice of data plane is told even when little else is.
-	h.meter = dataplane.New(o.dataplane, env.planes, daemon.NewLogger(o.settings(), env.stderr, slog.LevelInfo))
+	h.meter = dataplane.New(o.dataplane, env.planes, host.NewLogger(o.settings(), env.stderr, slog.LevelInfo))
 	if err := h.meter.Ready(); err != nil {
 		return nil, err
 	}
-	h.clock = daemon.StartClock(ctx, o.settings(), h.log)
+	h.clock = host.StartClock(ctx, o.settings(), h.log)
 	return h, nil
 }
 
@@ -106,7 +106,7 @@ func loadKeyring(path string, log *slog.Logger) (*fpm.Keyring, error) {
 	return fpm.NewKeyring(keys...)
 }
 
-func (h *host) close() {
+func (h *instruments) close() {
 	if poller, ok := h.clock.(io.Closer); ok {
 		poller.Close()
 	}

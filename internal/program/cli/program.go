@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"net"
 	"net/netip"
 	"os"
@@ -16,6 +17,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/flowpm/flowpm/internal/count/dataplane"
+	"github.com/flowpm/flowpm/internal/program/config"
 	"github.com/flowpm/flowpm/internal/program/daemon"
 	"github.com/flowpm/flowpm/internal/results/output"
 )
@@ -56,9 +58,12 @@ func Responder(args []string, planes dataplane.Host) int {
 }
 
 // MCP runs fpm-mcp with args as in os.Args, and returns its exit status. It has no data plane.
-func MCP(args []string, join daemon.Join) int {
+// The cluster is passed in, so that only fpm-mcp links the NATS client.
+func MCP[I daemon.Instance](args []string, join func(config.Cluster, config.MCP, *slog.Logger) (I, error)) int {
 	return runOnHost(func(env environment) *cli.App {
-		env.join = join
+		env.join = func(c config.Cluster, m config.MCP, log *slog.Logger) (daemon.Instance, error) {
+			return join(c, m, log)
+		}
 		return mcpApp(env)
 	}, dataplane.Host{}, args)
 }

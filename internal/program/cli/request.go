@@ -13,6 +13,7 @@ import (
 
 	"github.com/flowpm/flowpm/fpm"
 	"github.com/flowpm/flowpm/internal/program/config"
+	"github.com/flowpm/flowpm/internal/program/resolve"
 	"github.com/flowpm/flowpm/report"
 )
 
@@ -91,7 +92,7 @@ func (r *request) plan(ctx context.Context, env environment) ([]attempt, error) 
 	if err := r.Responder.Suits(r.Family); err != nil {
 		return nil, usageError{err}
 	}
-	addrs, err := r.Responder.Resolve(ctx, env.lookup, r.Family)
+	addrs, err := resolve.Endpoint(ctx, env.lookup, r.Responder, r.Family)
 	if err != nil {
 		return nil, err
 	}

@@ -1,22 +1,16 @@
 package config
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"net"
 	"net/netip"
-	"slices"
 	"strconv"
 	"strings"
-	"time"
 	"unicode"
 )
 
-const (
-	maxHostLength = 254 // a DNS name with its final dot
-	lookupTimeout = 15 * time.Second
-)
+const maxHostLength = 254 // a DNS name with its final dot
 
 // Endpoint is a name or address, which may be empty, and a port.
 type Endpoint struct {
@@ -94,9 +88,6 @@ func familyOf(addr netip.Addr) Family {
 // Has reports whether addr is of the family.
 func (f Family) Has(addr netip.Addr) bool { return f == AnyFamily || f == familyOf(addr) }
 
-// Lookup is net.Resolver's LookupNetIP.
-type Lookup func(ctx context.Context, network, host string) ([]netip.Addr, error)
-
 // Literal returns the host's address, if it is not a name.
 func (e Endpoint) Literal() (netip.Addr, bool) {
 	addr, err := netip.ParseAddr(e.Host)
@@ -109,29 +100,6 @@ func (e Endpoint) Suits(f Family) error {
 		return fmt.Errorf("%s is not of the family that -4, -6 or the family key asks for", addr)
 	}
 	return nil
-}
-
-// Resolve returns e's addresses, at least one, in the resolver's order.
-func (e Endpoint) Resolve(ctx context.Context, lookup Lookup, f Family) ([]netip.AddrPort, error) {
-	if addr, ok := e.Literal(); ok {
-		return []netip.AddrPort{netip.AddrPortFrom(addr, e.Port)}, e.Suits(f)
-	}
-	ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
-	defer cancel()
-	addrs, err := lookup(ctx, string(f), e.Host)
-	if err == nil && len(addrs) == 0 {
-		err = errors.New("it has no address")
-	}
-	if err != nil {
-		return nil, fmt.Errorf("cannot resolve %s: %w; check the name, or give an address", e.Host, err)
-	}
-	var found []netip.AddrPort
-	for _, addr := range addrs {
-		if next := netip.AddrPortFrom(addr.Unmap(), e.Port); !slices.Contains(found, next) {
-			found = append(found, next)
-		}
-	}
-	return found, nil
 }
 
 // SetServer reads an endpoint that is to be sent to.

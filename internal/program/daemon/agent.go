@@ -6,8 +6,11 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
+
 	"github.com/flowpm/flowpm/internal/http/metrics"
 	"github.com/flowpm/flowpm/internal/program/config"
+	"github.com/flowpm/flowpm/internal/program/supervise"
 	"github.com/flowpm/flowpm/mark"
 )
 
@@ -17,16 +20,16 @@ var Agent = Feature{
 	load: func(f *config.File) error { return f.Agent.TLS.Load() },
 }
 
-// markRetry is the wait before flows that a data plane refused are tried again.
-const markRetry = 10 * time.Second
+// markRetries is how flows that a data plane refused are tried again. The agent has no
+// down records: its MCP tells of the flows that do not report.
+var markRetries = supervise.Policy{FirstWait: 10 * time.Second, LongestWait: 10 * time.Second}
 
 type agentService struct {
-	d *daemon
+	*shared
 	// running is nil without an [agent]. Scrapes read it too.
 	running atomic.Pointer[runningAgent]
-	flows   []mark.Flow
-	// retryAt is zero while every flow runs.
-	retryAt time.Time
+	// retrying is nil unless the latest reload left some flows not running.
+	retrying *supervise.Job
 }
 
 type runningAgent struct {
@@ -34,8 +37,8 @@ type runningAgent struct {
 	settings config.Agent
 }
 
-func startAgent(_ context.Context, d *daemon, f *config.File) (service, error) {
-	s := &agentService{d: d}
+func startAgent(_ context.Context, with *shared, f *config.File) (service, error) {
+	s := &agentService{shared: with}
 	if err := s.checkMarkers(f.Marks); err != nil {
 		return nil, err
 	}
@@ -43,21 +46,30 @@ func startAgent(_ context.Context, d *daemon, f *config.File) (service, error) {
 		s.stop()
 		return nil, err
 	}
-	d.web.Collectors = append(d.web.Collectors, metrics.Agent(s.stats))
 	return s, nil
+}
+
+func (s *agentService) offer() offer {
+	return offer{collectors: []prometheus.Collector{metrics.Agent(s.stats)}}
 }
 
 func (s *agentService) checkMarkers(flows []mark.Flow) error {
 	for _, flow := range flows {
-		if _, err := s.d.plane.Marker(flow); err != nil {
+		if _, err := s.plane.Marker(flow); err != nil {
 			return fmt.Errorf("marked flow %d: %w", flow.ID, err)
 		}
 	}
 	return nil
 }
 
-func (s *agentService) prepare(f *config.File) (func(), error) {
-	return func() { s.retryAfter(s.apply(f)) }, s.checkMarkers(f.Marks)
+func (s *agentService) prepare(f *config.File) (change, error) {
+	commit := func() {
+		s.stopRetrying()
+		if err := s.apply(f); err != nil {
+			s.retrying = s.supervisor.Go(&markRetry{service: s, flows: f.Marks, refusal: err}, markRetries)
+		}
+	}
+	return change{commit: commit}, s.checkMarkers(f.Marks)
 }
 
 // apply replaces the agent only if [agent] has changed, which costs every flow a few blocks.
@@ -69,52 +81,48 @@ func (s *agentService) apply(f *config.File) error {
 			staying = f.Marks
 		}
 		if err := old.SetFlows(staying); err != nil {
-			s.d.log.Warn("withdrawing marked flows", "error", err)
+			s.log.Warn("withdrawing marked flows", "error", err)
 		}
 		s.stop()
 	}
-	if s.flows = f.Marks; f.Agent.ID == 0 {
+	if f.Agent.ID == 0 {
 		return nil
 	}
 	if s.running.Load() == nil {
 		a := f.Agent
 		agent, err := mark.NewAgent(mark.AgentConfig{
 			ID: a.ID, Collectors: a.Collectors, TLS: a.TLS.Config, Templates2013: a.Templates2013,
-			EnterpriseNumber: a.EnterpriseNumber, Refresh: a.Refresh, Marker: s.d.plane.Marker, Clock: s.d.clock, Logger: s.d.log,
+			EnterpriseNumber: a.EnterpriseNumber, Refresh: a.Refresh, Marker: s.plane.Marker, Clock: s.clock, Logger: s.log,
 		})
 		if err != nil {
-			s.d.failOn(err) // loading refuses all that it would
+			s.failOn(err) // loading refuses all that it would
 			return err
 		}
 		s.running.Store(&runningAgent{agent, a})
 	}
-	return s.setFlows()
+	return s.setFlows(f.Marks)
 }
 
-func (s *agentService) setFlows() error {
+func (s *agentService) setFlows(flows []mark.Flow) error {
 	agent := s.running.Load()
 	if agent == nil {
 		return nil
 	}
-	err := agent.SetFlows(s.flows)
-	s.d.log.Info("marking", "agent", agent.settings.ID, "flows", agent.Stats().Flows)
+	err := agent.SetFlows(flows)
+	s.log.Info("marking", "agent", agent.settings.ID, "flows", agent.Stats().Flows)
 	return err
 }
 
-func (s *agentService) retryAfter(err error) {
-	if s.retryAt = (time.Time{}); err != nil {
-		s.retryAt = time.Now().Add(markRetry)
-		s.d.log.Error("some marked flows did not start, and will be tried again", "error", err)
+func (s *agentService) stopRetrying() {
+	if s.retrying != nil {
+		s.retrying.Stop()
+		s.retrying.Wait()
+		s.retrying = nil
 	}
 }
 
-// health is also the beat on which flows are tried again.
-func (s *agentService) health() error {
-	if !s.retryAt.IsZero() && time.Now().After(s.retryAt) {
-		s.retryAfter(s.setFlows())
-	}
-	return nil
-}
+// health is always good: flows that are refused are tried again.
+func (s *agentService) health() error { return nil }
 
 func (s *agentService) stats() (stats mark.AgentStats, collectors []string) {
 	if agent := s.running.Load(); agent != nil {
@@ -124,9 +132,38 @@ func (s *agentService) stats() (stats mark.AgentStats, collectors []string) {
 }
 
 func (s *agentService) stop() {
-	if agent := s.running.Swap(nil); agent != nil {
+	s.stopRetrying()
+	agent := s.running.Swap(nil)
+	if agent != nil {
 		if err := agent.Close(); err != nil {
-			s.d.log.Warn("closing the agent", "error", err)
+			s.log.Warn("closing the agent", "error", err)
 		}
 	}
 }
+
+// markRetry is the supervise.Task that gives the agent its flows until it takes them all.
+type markRetry struct {
+	supervise.Blocking
+	service *agentService
+	flows   []mark.Flow
+	// refusal is the reload's own error. It stands for the first try, and is then nil.
+	refusal error
+}
+
+func (r *markRetry) Start(job *supervise.Job) {
+	refusal := r.refusal
+	r.refusal = nil
+	r.Go(job, func(context.Context) error {
+		err := refusal
+		if err == nil {
+			err = r.service.setFlows(r.flows)
+		}
+		if err != nil {
+			r.service.log.Error("some marked flows did not start, and will be tried again", "error", err)
+		}
+		return err
+	})
+}
+
+func (*markRetry) Down(error, bool) {}
+func (*markRetry) Close()           {}

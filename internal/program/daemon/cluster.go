@@ -9,6 +9,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/flowpm/flowpm/internal/program/config"
+	"github.com/flowpm/flowpm/internal/results"
 	"github.com/flowpm/flowpm/report"
 )
 
@@ -25,12 +26,12 @@ type Join func(config.Cluster, config.MCP, *slog.Logger) (Instance, error)
 
 // ClusteredMCP is MCP, but as one of a cluster if the file has a [cluster].
 func ClusteredMCP(join Join) Feature {
-	start := func(ctx context.Context, d *daemon, f *config.File) (service, error) {
+	start := func(ctx context.Context, with *shared, f *config.File) (service, error) {
 		if len(f.Cluster.NATS) > 0 {
-			return startInstance(ctx, d, f, join)
+			return startInstance(ctx, with, f, join)
 		}
-		s, err := startMCP(ctx, d, f)
-		return loneMCP{s, d}, err
+		s, err := startMCP(ctx, with, f)
+		return loneMCP{s, with}, err
 	}
 	return Feature{sections: []string{"mcp", "cluster"}, load: MCP.load, start: start}
 }
@@ -38,45 +39,47 @@ func ClusteredMCP(join Join) Feature {
 // loneMCP notices a [cluster] that a reload adds.
 type loneMCP struct {
 	service
-	d *daemon
+	*shared
 }
 
-func (s loneMCP) prepare(f *config.File) (func(), error) {
-	commit, err := s.service.prepare(f)
-	return func() {
-		s.d.needsRestart("cluster", len(f.Cluster.NATS) > 0)
-		commit()
-	}, err
+func (s loneMCP) prepare(f *config.File) (change, error) {
+	c, err := s.service.prepare(f)
+	commit := func() {
+		s.needsRestart("cluster", len(f.Cluster.NATS) > 0)
+		c.commit()
+	}
+	return change{commit: commit, abort: c.abort}, err
 }
 
 type clusterService struct {
-	d        *daemon
+	*shared
 	instance Instance
-	results  *markResults
+	marked   *results.Marked
 	cancel   context.CancelFunc
 	serving  sync.WaitGroup
 }
 
-func startInstance(ctx context.Context, d *daemon, f *config.File, join Join) (service, error) {
-	instance, err := join(f.Cluster, f.MCP, d.log)
+func startInstance(ctx context.Context, with *shared, f *config.File, join Join) (service, error) {
+	instance, err := join(f.Cluster, f.MCP, with.log)
 	if err != nil {
 		return nil, err
 	}
-	s := &clusterService{d: d, instance: instance, results: newMarkResults(d.results)}
-	s.results.setAlarms(f.MCP.Alarms, f.MCP.FlowAlarms)
-	d.web.Collectors = append(d.web.Collectors, instance.Metrics()...)
+	s := &clusterService{shared: with, instance: instance, marked: results.NewMarked(with.results)}
+	s.marked.SetAlarms(f.MCP.Alarms, f.MCP.FlowAlarms)
 	ctx, s.cancel = context.WithCancel(ctx)
-	s.serving.Go(func() { d.failOn(instance.Serve(ctx, s.results.publish, s.results.forget)) })
+	s.serving.Go(func() { s.failOn(instance.Serve(ctx, s.marked.Publish, s.marked.Forget)) })
 	return s, nil
 }
 
-func (s *clusterService) prepare(f *config.File) (func(), error) {
-	return func() {
-		s.d.needsRestart("cluster", !reflect.DeepEqual(f.Cluster, s.d.started.Cluster))
-		s.d.compareMCP(f.MCP, s.d.started.MCP)
-		s.results.setAlarms(f.MCP.Alarms, f.MCP.FlowAlarms)
+func (s *clusterService) offer() offer { return offer{collectors: s.instance.Metrics()} }
+
+func (s *clusterService) prepare(f *config.File) (change, error) {
+	return change{commit: func() {
+		s.needsRestart("cluster", !reflect.DeepEqual(f.Cluster, s.started.Cluster))
+		s.compareMCP(f.MCP, s.started.MCP)
+		s.marked.SetAlarms(f.MCP.Alarms, f.MCP.FlowAlarms)
 		s.instance.Reconfigure(f.MCP)
-	}, nil
+	}}, nil
 }
 
 // health does not depend on NATS: a restart would only lose the backlog.
@@ -85,5 +88,5 @@ func (s *clusterService) health() error { return nil }
 func (s *clusterService) stop() {
 	s.cancel()
 	s.serving.Wait()
-	s.results.forgetAll()
+	s.marked.ForgetAll()
 }

@@ -1,8 +1,3 @@
-// Package daemon runs the features that a configuration turns on, and gives
-// them what they share: the host, one path for results, reloading, health and
-// the service manager.
-//
-// A new feature is a file here with a Feature, listed by each Program that hosts it.
 package daemon
 
 import (
@@ -15,12 +10,21 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/flowpm/flowpm/clock"
 	"github.com/flowpm/flowpm/fpm"
 	"github.com/flowpm/flowpm/internal/count/dataplane"
+	"github.com/flowpm/flowpm/internal/http/metrics"
 	"github.com/flowpm/flowpm/internal/http/web"
 	"github.com/flowpm/flowpm/internal/program/config"
+	"github.com/flowpm/flowpm/internal/program/host"
+	"github.com/flowpm/flowpm/internal/program/resolve"
+	"github.com/flowpm/flowpm/internal/program/supervise"
+	"github.com/flowpm/flowpm/internal/results"
+	"github.com/flowpm/flowpm/internal/results/live"
+	"github.com/flowpm/flowpm/internal/results/output"
 )
+
+// spoolLimit is how many bytes of standard output, and of the log, wait for a slow reader.
+const spoolLimit = 16 << 20
 
 // Program is one daemon, with what it takes from its host.
 type Program struct {
@@ -33,56 +37,29 @@ type Program struct {
 
 	Stdout, Stderr io.Writer
 	Planes         dataplane.Host
-	Lookup         config.Lookup
+	Lookup         resolve.Lookup
+
+	// ready, unless nil, is given the daemon once its fields have stopped changing.
+	ready func(*daemon)
 }
 
-// Feature is a part of a daemon that its own sections configure.
-type Feature struct {
-	sections []string
-	// load, unless nil, reads the files that the sections name.
-	load func(*config.File) error
-	// start runs whether or not the file has the section, which a reload may add.
-	// It takes nothing that the configuration does not call for.
-	start func(context.Context, *daemon, *config.File) (service, error)
-}
-
-// service is a running Feature. The daemon's own goroutine calls its methods.
-type service interface {
-	// prepare does all of a reload that can fail, and changes nothing. The change
-	// is made by commit, once every service has prepared.
-	prepare(*config.File) (commit func(), err error)
-	// health says why the service is stuck. A peer's trouble is not that.
-	health() error
-	// stop returns once the service has published its last record.
-	stop()
-}
-
-// daemon is what services share.
+// daemon is a running Program. Only its own goroutine writes its fields.
 type daemon struct {
-	Program
-	// started is the configuration whose top-level settings are in force.
-	started *config.File
-	log     *slog.Logger
-	clock   clock.Source
-	keys    *fpm.Keyring
-	keyed   bool
-	plane   *dataplane.Chooser
-	results *publisher
-	// web is for services to add to as they start.
-	web      web.Config
-	endpoint *web.Server // nil if nothing is served
+	*shared
+	program  Program
+	board    *live.Board
 	services []service
-
-	failures chan error
-	pulse    atomic.Pointer[pulse]
-	reloads  reloadMetrics
+	endpoint *web.Server // nil if nothing is served
+	// keyed says that the keyring has keys.
+	keyed bool
+	pulse atomic.Pointer[pulse]
 }
 
 // Check reads the configuration and the keys, and logs any warnings.
 func (p Program) Check() error {
 	s, err := p.load()
 	if err == nil {
-		s.warn(NewLogger(s.Host, p.Stderr, slog.LevelInfo))
+		s.warn(host.NewLogger(s.Host, p.Stderr, slog.LevelInfo))
 	}
 	return err
 }
@@ -93,49 +70,57 @@ func (p Program) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	stderr := newSpool(p.Stderr, spoolLimit, slog.New(slog.DiscardHandler))
-	defer stderr.close()
-	d := &daemon{
-		Program: p, started: s.File, log: NewLogger(s.Host, stderr, slog.LevelInfo),
-		keys: new(fpm.Keyring), reloads: newReloadMetrics(),
-		failures: make(chan error, 1),
-	}
-	d.plane = dataplane.New(s.Dataplane, p.Planes, d.log)
-	stdout := newSpool(p.Stdout, spoolLimit, d.log)
-	defer stdout.close()
-	s.warn(d.log)
+	stderr := output.NewSpool(p.Stderr, spoolLimit, slog.New(slog.DiscardHandler))
+	defer stderr.Close()
+	log := host.NewLogger(s.Host, stderr, slog.LevelInfo)
+	stdout := output.NewSpool(p.Stdout, spoolLimit, log)
+	defer stdout.Close()
+	s.warn(log)
+
+	started := *s.File
+	started.Flows = nil // they are most of a large file, and each running flow has what it needs
+	d := &daemon{program: p, board: live.New(), shared: &shared{
+		version: p.Version, started: &started, log: log, keys: new(fpm.Keyring), lookup: p.Lookup,
+		plane: dataplane.New(s.Dataplane, p.Planes, log), failures: make(chan error, 1), reloads: newReloadMetrics(),
+	}}
 	if err := d.setKeys(s.keys); err != nil {
 		return err
 	}
-	d.results = newPublisher(s.Host, stdout, d.log)
-	d.clock = StartClock(ctx, s.Host, d.log)
+	d.clock = host.StartClock(ctx, s.Host, log)
 	defer d.closeHost()
-	d.web = web.Config{
-		Addr: s.HTTP, Access: s.access, Board: d.results.board, Clock: d.clock, Health: d.health, Version: p.Version, Logger: d.log,
-		Collectors: append(d.reloads.collectors(), stdout.dropMetric("stdout"), stderr.dropMetric("stderr")),
-	}
-	d.keepRecent()
-	return d.serve(ctx)
+	d.results = results.NewPublisher(log, printer(s.Host, stdout), results.Live(d.board))
+	defer d.results.Close()
+	d.supervisor = supervise.New()
+	defer d.supervisor.Close()
+
+	return d.serve(ctx, s.File, web.Config{
+		Addr: s.HTTP, Access: s.access, Board: d.board, Clock: d.clock, Health: d.health, Version: p.Version, Logger: log,
+		Collectors: append(d.reloads.collectors(), metrics.DroppedLines("stdout", stdout.Dropped), metrics.DroppedLines("stderr", stderr.Dropped)),
+	})
 }
 
-func (d *daemon) serve(ctx context.Context) error {
+// printer is the Sink for standard output.
+func printer(h config.Host, stdout io.Writer) results.Sink {
+	if h.JSON {
+		return results.Archive(output.JSON(stdout))
+	}
+	return output.NewJournal(stdout, h.Verbose)
+}
+
+func (d *daemon) serve(ctx context.Context, f *config.File, site web.Config) error {
 	// Services stop in their turn, and not all at once when ctx is done.
 	lifetime, end := context.WithCancel(context.WithoutCancel(ctx))
 	var server sync.WaitGroup
 	defer server.Wait()
 	defer end()
 	defer d.stopServices()
-	for _, feature := range d.Features {
-		s, err := feature.start(lifetime, d, d.started)
-		if err != nil {
-			return err
-		}
-		d.services = append(d.services, s)
+	if err := d.startServices(lifetime, f, &site); err != nil {
+		return err
 	}
 	manager := newManager(d.log)
 	d.takePulse(manager)
-	if d.web.Addr != "" {
-		endpoint, err := web.Listen(d.web)
+	if site.Addr != "" {
+		endpoint, err := web.Listen(site)
 		if err != nil {
 			return err
 		}
@@ -143,10 +128,32 @@ func (d *daemon) serve(ctx context.Context) error {
 		d.log.Info("serving HTTP", "address", endpoint.Addr().String())
 		server.Go(func() { d.failOn(endpoint.Serve(lifetime)) })
 	}
-	d.log.Info("ready", "version", d.Version)
+	d.log.Info("ready", "version", d.version)
 	manager.ready(nil)
 	defer manager.stopping()
+	if d.program.ready != nil {
+		d.program.ready(d)
+	}
 	return d.loop(ctx, manager)
+}
+
+// startServices adds what the services offer to the site.
+func (d *daemon) startServices(ctx context.Context, f *config.File, site *web.Config) error {
+	for _, feature := range d.program.Features {
+		s, err := feature.start(ctx, d.shared, f)
+		if err != nil {
+			return err
+		}
+		d.services = append(d.services, s)
+		offered := s.offer()
+		site.Routes = append(site.Routes, offered.routes...)
+		site.Collectors = append(site.Collectors, offered.collectors...)
+		if offered.archive != nil {
+			site.Store = offered.archive
+			d.results.Attach(results.Archive(offered.archive))
+		}
+	}
+	return nil
 }
 
 func (d *daemon) loop(ctx context.Context, manager *manager) error {
@@ -160,19 +167,9 @@ func (d *daemon) loop(ctx context.Context, manager *manager) error {
 			return err
 		case <-ticker.C:
 			d.takePulse(manager)
-		case <-d.Reloads:
+		case <-d.program.Reloads:
 			manager.reloading()
 			manager.ready(d.reload())
-		}
-	}
-}
-
-// failOn ends the daemon, unless err is nil. Any goroutine may call it.
-func (d *daemon) failOn(err error) {
-	if err != nil {
-		select {
-		case d.failures <- err:
-		default:
 		}
 	}
 }
@@ -180,6 +177,7 @@ func (d *daemon) failOn(err error) {
 func (d *daemon) stopServices() {
 	for _, s := range slices.Backward(d.services) {
 		s.stop()
+		d.results.Flush() // an archive that stops later has this service's last records
 	}
 }
 

@@ -6,11 +6,13 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"runtime"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"syscall"
 	"testing"
@@ -44,12 +46,17 @@ type probe struct {
 	path     string
 	signals  chan os.Signal
 	reloaded chan struct{}
-	sick     atomic.Bool
-	stopped  func() error
+	// unread is held from the writing of the file until the daemon has read it.
+	unread  sync.Mutex
+	dns     zone
+	sick    atomic.Bool
+	stopped func() error
 }
 
-func (p *probe) prepare(*config.File) (func(), error) {
-	return func() { p.reloaded <- struct{}{} }, nil
+func (p *probe) offer() offer { return offer{} }
+
+func (p *probe) prepare(*config.File) (change, error) {
+	return change{commit: func() { p.reloaded <- struct{}{} }}, nil
 }
 
 func (p *probe) health() error {
@@ -61,33 +68,60 @@ func (p *probe) health() error {
 
 func (p *probe) stop() {}
 
-func (p *probe) reloadWith(t *testing.T, text string) {
+// signal asks for a reload, and does not wait for it.
+func (p *probe) signal(t *testing.T, text string) {
+	p.unread.Lock()
 	labtest.Check(t, os.WriteFile(p.path, []byte(text), 0o600))
 	p.signals <- syscall.SIGHUP
+}
+
+func (p *probe) reloadWith(t *testing.T, text string) {
+	p.signal(t, text)
 	<-p.reloaded
+	p.results.Flush()
+}
+
+func serviceOf[S service](p *probe) S {
+	i := slices.IndexFunc(p.services, func(s service) bool { _, ok := s.(S); return ok })
+	return p.services[i].(S)
+}
+
+// zone is a DNS that knows only the names in it.
+type zone struct{ sync.Map }
+
+func (z *zone) lookup(_ context.Context, _, host string) ([]netip.Addr, error) {
+	if addrs, ok := z.Load(host); ok {
+		return addrs.([]netip.Addr), nil
+	}
+	return nil, errors.New("no such host")
 }
 
 // start runs a daemon whose standard output is never read. With a nil meter it has no privilege.
 func start(t *testing.T, text string, meter *idleMeter, features ...Feature) *probe {
 	p := &probe{path: filepath.Join(t.TempDir(), "flowpm.toml"), signals: make(chan os.Signal), reloaded: make(chan struct{})}
 	labtest.Check(t, os.WriteFile(p.path, []byte(text), 0o600))
+	p.unread.Lock()
 	unread, stdout := io.Pipe()
 	ctx, cancel := context.WithCancel(t.Context())
 	ended := make(chan error, 1)
 	program := Program{
-		Load: func() (*config.File, error) { return config.Load(p.path) }, Reloads: p.signals,
-		Stdout: stdout, Stderr: io.Discard, Lookup: new(zone).lookup,
+		Load: func() (*config.File, error) {
+			defer p.unread.Unlock()
+			return config.Load(p.path)
+		},
+		Reloads: p.signals,
+		Stdout:  stdout, Stderr: io.Discard, Lookup: p.dns.lookup,
 		Planes: dataplane.Host{OpenNFT: func() (dataplane.Plane, error) {
 			if meter == nil {
 				return nil, os.ErrPermission
 			}
 			return meter, nil
 		}},
-		Features: append(features, Feature{start: func(_ context.Context, d *daemon, _ *config.File) (service, error) {
+		Features: append(features, Feature{start: func(context.Context, *shared, *config.File) (service, error) { return p, nil }}),
+		ready: func(d *daemon) {
 			p.daemon = d
 			ended <- nil
-			return p, nil
-		}}),
+		},
 	}
 	go func() { ended <- program.Run(ctx) }()
 	labtest.Check(t, <-ended)
@@ -97,7 +131,7 @@ func start(t *testing.T, text string, meter *idleMeter, features ...Feature) *pr
 }
 
 func (p *probe) flowsWith(status report.Status) (n int) {
-	p.results.board.Each(live.Key{}, func(f *live.Flow) bool {
+	p.board.Each(live.Key{}, func(f *live.Flow) bool {
 		if f.Status() == status {
 			n++
 		}
@@ -143,8 +177,7 @@ func TestTheServiceManagerHearsTheTruth(t *testing.T) {
 	await("WATCHDOG=1")
 	p.sick.Store(true)
 	labtest.Eventually(t, "ill health", func() bool { return p.daemon.health() != nil })
-	labtest.Check(t, os.WriteFile(p.path, []byte("[[flow]]\nresponder = '127.0.0.1'"), 0o600))
-	p.signals <- syscall.SIGHUP
+	p.signal(t, "[[flow]]\nresponder = '127.0.0.1'")
 	await("RELOADING=1\nMONOTONIC_USEC=")
 	await("READY=1\nSTATUS=running the old configuration: permission denied")
 	last := p.pulse.Load()
@@ -163,7 +196,7 @@ func TestFlowsComeAndGoInFlatMemory(t *testing.T) {
 	round := func(r int) (heap uint64) {
 		var text strings.Builder
 		for i := range flows {
-			fmt.Fprintf(&text, "[[flow]]\nname = 'up%d.%d'\nresponder = '%s'\ndport = %d\ninterval = 0.1\n", r, i, far.web.Responder.Addr(), i+1)
+			fmt.Fprintf(&text, "[[flow]]\nname = 'up%d.%d'\nresponder = '%s'\ndport = %d\ninterval = 0.1\n", r, i, serviceOf[*responderService](far).responder.Addr(), i+1)
 			fmt.Fprintf(&text, "[[flow]]\nresponder = 'lost%d-%d.test'\n", r, i)
 		}
 		near.reloadWith(t, text.String())
@@ -187,7 +220,7 @@ func TestFlowsComeAndGoInFlatMemory(t *testing.T) {
 		t.Errorf("the heap grew from %d objects to %d as %d flows came and went", objects, now, 2*flows*rounds)
 	}
 	labtest.Eventually(t, "the goroutines to end", func() bool { return runtime.NumGoroutine() <= goroutines })
-	if n := near.results.board.Stats().Flows; n != 0 {
+	if n := near.board.Stats().Flows; n != 0 {
 		t.Errorf("the Board still has %d flows", n)
 	}
 	labtest.Check(t, errors.Join(near.stopped(), far.stopped()))

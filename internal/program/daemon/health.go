@@ -26,6 +26,7 @@ func (d *daemon) takePulse(m *manager) {
 	for _, s := range d.services {
 		err = errors.Join(err, s.health())
 	}
+	d.results.Flush() // returns only if results are getting through
 	last := d.pulse.Swap(&pulse{time.Now(), err})
 	if err == nil {
 		m.alive()

@@ -7,37 +7,44 @@ import (
 
 	"github.com/flowpm/flowpm/internal/program/config"
 	"github.com/flowpm/flowpm/internal/results/history/sqlite"
+	"github.com/flowpm/flowpm/internal/results/recent"
 	"github.com/flowpm/flowpm/internal/results/sla"
 	"github.com/flowpm/flowpm/report"
 )
 
-// History keeps results in a file. It goes first among the features, so that it
-// is there for their first records and their last.
+// History keeps results for the API: in a file, or else the latest in memory. It goes
+// first among the features, so that it is there for their first records and their last.
 var History = Feature{sections: []string{"history"}, start: startHistory}
 
-// historian is also a Printer. Its store is nil without [history].
-type historian struct {
-	d     *daemon
+type historyService struct {
+	*shared
+	// store is nil without [history].
 	store *sqlite.Store
 }
 
-func startHistory(_ context.Context, d *daemon, f *config.File) (service, error) {
+func startHistory(_ context.Context, with *shared, f *config.File) (service, error) {
 	if f.History.Path == "" {
-		return historian{d: d}, nil
+		return historyService{shared: with}, nil
 	}
-	store, err := sqlite.Open(f.History.Path, f.History.Keep, d.log)
+	store, err := sqlite.Open(f.History.Path, f.History.Keep, with.log)
 	if err != nil {
 		return nil, err
 	}
-	h := historian{d, store}
-	d.results.printers = append(d.results.printers, h)
-	d.web.Store = store
-	d.web.Collectors = append(d.web.Collectors, h.collectors()...)
-	d.log.Info("keeping history", "path", f.History.Path)
-	return h, nil
+	with.log.Info("keeping history", "path", f.History.Path)
+	return historyService{with, store}, nil
 }
 
-func (h historian) collectors() []prometheus.Collector {
+func (h historyService) offer() offer {
+	switch {
+	case h.store != nil:
+		return offer{archive: historyFile{h.store}, collectors: h.collectors()}
+	case h.started.HTTP != "":
+		return offer{archive: recent.New()}
+	}
+	return offer{}
+}
+
+func (h historyService) collectors() []prometheus.Collector {
 	return []prometheus.Collector{
 		prometheus.NewCounterFunc(
 			prometheus.CounterOpts{Name: "flowpm_history_stored_records_total", Help: "Intervals and alarms written to the history."},
@@ -48,36 +55,39 @@ func (h historian) collectors() []prometheus.Collector {
 	}
 }
 
-func (h historian) Interval(iv report.Interval) error {
-	h.store.Record(iv)
-	return nil
-}
-
-func (h historian) Alarm(a sla.Alarm) error {
-	h.store.RecordAlarm(a)
-	return nil
-}
-
-func (historian) Summary(report.Summary) error { return nil }
-
-func (h historian) prepare(f *config.File) (func(), error) {
-	return func() {
-		moved := f.History.Path != h.d.started.History.Path
-		h.d.needsRestart("history.path", moved)
+func (h historyService) prepare(f *config.File) (change, error) {
+	return change{commit: func() {
+		moved := f.History.Path != h.started.History.Path
+		h.needsRestart("history.path", moved)
 		if h.store != nil && !moved {
 			h.store.SetRetention(f.History.Keep)
 		}
-	}, nil
+	}}, nil
 }
 
 // health is good even with a full disk, for which a restart would stop the measuring too.
-func (historian) health() error { return nil }
+func (historyService) health() error { return nil }
 
-func (h historian) stop() {
+func (h historyService) stop() {
 	if h.store == nil {
 		return
 	}
 	if err := h.store.Close(); err != nil {
-		h.d.log.Warn("closing the history", "error", err)
+		h.log.Warn("closing the history", "error", err)
 	}
 }
+
+// historyFile makes an archive of the file.
+type historyFile struct{ *sqlite.Store }
+
+func (h historyFile) Interval(iv report.Interval) error {
+	h.Record(iv)
+	return nil
+}
+
+func (h historyFile) Alarm(a sla.Alarm) error {
+	h.RecordAlarm(a)
+	return nil
+}
+
+func (historyFile) Summary(report.Summary) error { return nil }

@@ -37,10 +37,11 @@ func TestRecentIntervalsAreServedOverTLSToTheCurrentToken(t *testing.T) {
 	client := savePair(t, pair)
 	labtest.Check(t, os.WriteFile(tokenFile, []byte("old\n"), 0o600))
 	text := fmt.Sprintf("http = 0\nhttp_tls_cert = %q\nhttp_tls_key = %[1]q\nhttp_token_file = %q\n", pair, tokenFile)
-	p := start(t, text, nil)
-	p.results.open(report.FPM, "f", sla.Policy{}).publish(report.Interval{Flow: "f", Time: time.Now().Add(-time.Minute), Status: report.Down})
+	p := start(t, text, nil, History)
+	p.results.Open(report.FPM, "f", sla.Policy{}).Publish(report.Interval{Flow: "f", Time: time.Now().Add(-time.Minute), Status: report.Down})
 	labtest.Check(t, os.WriteFile(tokenFile, []byte("\ufeffnew\r\n"), 0o600))
 	p.reloadWith(t, text)
+	p.results.Flush()
 	for token, part := range map[string]string{"old": "the token is missing or wrong", "new": `"status":"down"`} {
 		request, err := http.NewRequestWithContext(t.Context(), "GET", fmt.Sprintf("https://%s/api/v1/intervals?flow=f", p.endpoint.Addr()), nil)
 		labtest.Check(t, err)

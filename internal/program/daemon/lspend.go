@@ -3,116 +3,104 @@ package daemon
 import (
 	"cmp"
 	"context"
+	"reflect"
 	"sync/atomic"
 	"time"
 
 	"github.com/flowpm/flowpm/internal/program/config"
+	"github.com/flowpm/flowpm/internal/program/supervise"
+	"github.com/flowpm/flowpm/internal/results"
 	"github.com/flowpm/flowpm/internal/results/sla"
 	"github.com/flowpm/flowpm/mark/sfl"
 	"github.com/flowpm/flowpm/report"
 )
 
-// lspEnd keeps one [[sfl]] running.
+// lspEnd is an [[sfl]] as it runs. It is a supervise.Member, whose Stop and Wait are its
+// Job's. Wait returns once the labels are free and the summary is in the publisher's queue.
 type lspEnd struct {
+	*supervise.Job
 	service *sflService
 	section config.SFL
 	name    string
-	// results is always open at an ingress. An egress has records only while it is down.
-	results *stream
+	// results is always open at an ingress. An egress has records only while it is down,
+	// and Job.Up keeps the goroutine of a try from using it together with the supervisor's.
+	results *results.Stream
 	stats   sfl.EgressStats
 	up      atomic.Bool
-	backoff time.Duration
-	// reminder paces down records; nil unless the section is down.
-	reminder *time.Ticker
-
-	cancel context.CancelFunc
-	// done is closed once the labels are free and the summary is out.
-	done chan struct{}
 }
 
-func (s *sflService) launch(section config.SFL) *lspEnd {
-	ctx, cancel := context.WithCancel(context.Background())
-	e := &lspEnd{service: s, section: section, name: section.Common().Name, cancel: cancel, done: make(chan struct{})}
+func (s *sflService) startEnd(section *config.SFL) *lspEnd {
+	e := &lspEnd{service: s, section: *section, name: section.Common().Name}
 	if section.Ingress != nil {
-		e.results = s.d.results.open(report.SFL, e.name, section.Alarms)
+		e.results = s.results.Open(report.SFL, e.name, section.Alarms)
 	}
-	go func() {
-		defer close(e.done)
-		e.run(ctx)
-		if e.results != nil {
-			e.results.close()
-		}
-	}()
+	e.Job = s.supervisor.Go(&lspTask{end: e}, supervise.Measuring(cmp.Or(section.Common().Period, sfl.DefaultPeriod)))
 	return e
 }
 
-func (e *lspEnd) setAlarms(policy sla.Policy) {
-	if e.section.Ingress != nil {
-		e.results.setPolicy(policy)
+// Update changes the thresholds, which are all that needs no new start.
+func (e *lspEnd) Update(wanted *config.SFL) bool {
+	if !reflect.DeepEqual(e.section.Ingress, wanted.Ingress) || !reflect.DeepEqual(e.section.Egress, wanted.Egress) {
+		return false
 	}
+	if e.section.Ingress != nil {
+		e.results.SetPolicy(wanted.Alarms)
+	}
+	return true
 }
 
-func (e *lspEnd) run(ctx context.Context) {
-	d := e.service.d
-	host := sfl.Host{DataPlane: d.plane, Clock: d.clock, Logger: d.log, Ready: e.markUp}
-	for {
-		var err error
-		if e.section.Ingress != nil {
-			err = sfl.RunIngress(ctx, *e.section.Ingress, host, e.results.publish)
-		} else {
-			err = sfl.RunEgress(ctx, *e.section.Egress, host, &e.stats)
-		}
-		e.up.Store(false)
-		if err == nil {
-			return
-		}
-		if ctx.Err() != nil {
-			d.log.Warn("closing an sfl section", "sfl", e.name, "error", err)
-			return
-		}
-		if !e.stayDown(ctx, err) {
-			return
-		}
+// run is one try, and calls ready once the section works.
+func (e *lspEnd) run(ctx context.Context, ready func()) (err error) {
+	s := e.service
+	host := sfl.Host{DataPlane: s.plane, Clock: s.clock, Logger: s.log, Ready: ready}
+	if e.section.Ingress != nil {
+		err = sfl.RunIngress(ctx, *e.section.Ingress, host, e.results.Publish)
+	} else {
+		err = sfl.RunEgress(ctx, *e.section.Egress, host, &e.stats)
 	}
+	e.up.Store(false)
+	if err != nil && ctx.Err() != nil {
+		s.log.Warn("closing an sfl section", "sfl", e.name, "error", err)
+	}
+	return err
 }
 
 func (e *lspEnd) markUp() {
 	if e.section.Egress != nil && e.results != nil {
-		e.results.closeBecause("the egress is running")
+		e.results.CloseBecause("the egress is running")
 		e.results = nil
 	}
-	e.backoff, e.reminder = 0, nil
 	e.up.Store(true)
-	e.service.d.log.Info("an sfl section is running", "sfl", e.name, "interface", e.section.Common().Interface)
+	e.service.log.Info("an sfl section is running", "sfl", e.name, "interface", e.section.Common().Interface)
 }
 
-// stayDown gives a down record for each period until it is time for another try.
-// It reports false if ctx ends first.
-func (e *lspEnd) stayDown(ctx context.Context, cause error) bool {
-	if e.reminder == nil {
+// lspTask is the supervise.Task that keeps an lspEnd running.
+type lspTask struct {
+	supervise.Blocking
+	end *lspEnd
+}
+
+func (t *lspTask) Start(job *supervise.Job) {
+	ready := func() {
+		job.Up()
+		t.end.markUp()
+	}
+	t.Go(job, func(ctx context.Context) error { return t.end.run(ctx, ready) })
+}
+
+func (t *lspTask) Down(cause error, first bool) {
+	e := t.end
+	if first {
 		e.service.faultLog.Warn("an sfl section is down, and will be tried again", "sfl", e.name, "error", cause)
-		e.reminder = time.NewTicker(max(cmp.Or(e.section.Common().Period, sfl.DefaultPeriod), time.Second))
-		e.publishDown(cause)
 	}
-	e.backoff = min(max(2*e.backoff, firstBackoff), maxBackoff)
-	for retry := time.After(jitter(e.backoff)); ; {
-		select {
-		case <-ctx.Done():
-			return false
-		case <-retry:
-			return true
-		case <-e.reminder.C:
-			e.publishDown(cause)
-		}
+	if e.results == nil {
+		e.results = e.service.results.OpenUnsummed(report.SFL, e.name, sla.Policy{})
 	}
+	e.results.PublishGap(report.Forward, report.Down, cause.Error(), time.Now())
 }
 
-func (e *lspEnd) publishDown(cause error) {
-	if e.results == nil {
-		e.results = e.service.d.results.openUnsummed(report.SFL, e.name, sla.Policy{})
+func (t *lspTask) Close() {
+	if t.end.results != nil {
+		t.end.results.Close()
 	}
-	e.results.publish(report.Interval{
-		Method: report.SFL, Flow: e.name, Direction: report.Forward,
-		Time: time.Now().Round(0), Status: report.Down, Reason: report.Some(cause.Error()),
-	})
 }

@@ -79,17 +79,16 @@ func (d *daemon) reload() error {
 }
 
 func (d *daemon) apply() error {
-	s, err := d.load()
+	s, err := d.program.load()
 	if err != nil {
 		return err
 	}
-	commits := make([]func(), len(d.services))
-	for i, service := range d.services {
-		if commits[i], err = service.prepare(s.File); err != nil {
-			return err
-		}
+	changes, err := d.prepare(s.File)
+	if err == nil {
+		err = d.setKeys(s.keys)
 	}
-	if err := d.setKeys(s.keys); err != nil {
+	if err != nil {
+		abort(changes)
 		return err
 	}
 	s.warn(d.log)
@@ -107,17 +106,30 @@ func (d *daemon) apply() error {
 	}
 	d.needsRestart("json", s.JSON != was.JSON)
 	d.needsRestart("verbose", s.Verbose != was.Verbose)
-	for _, commit := range commits {
-		commit()
+	for _, c := range changes {
+		c.commit()
 	}
+	d.results.Flush() // whoever hears that the reload is done finds removed flows gone
 	return nil
 }
 
-// needsRestart tells of a setting that a reload cannot change, if it has changed.
-func (d *daemon) needsRestart(key string, changed bool) {
-	if changed {
-		d.reloads.restartNeeded.Set(1)
-		d.log.Warn("a changed setting takes effect only after a restart", "key", key)
+// prepare stops at the first service that fails, and returns the changes of those before it.
+func (d *daemon) prepare(f *config.File) (changes []change, _ error) {
+	for _, s := range d.services {
+		c, err := s.prepare(f)
+		if err != nil {
+			return changes, err
+		}
+		changes = append(changes, c)
+	}
+	return changes, nil
+}
+
+func abort(changes []change) {
+	for _, c := range slices.Backward(changes) {
+		if c.abort != nil {
+			c.abort()
+		}
 	}
 }
 

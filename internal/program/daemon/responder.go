@@ -5,31 +5,36 @@ import (
 	"context"
 	"net/netip"
 
+	"github.com/prometheus/client_golang/prometheus"
+
 	"github.com/flowpm/flowpm/fpm"
+	"github.com/flowpm/flowpm/internal/http/metrics"
+	"github.com/flowpm/flowpm/internal/http/web"
 	"github.com/flowpm/flowpm/internal/program/config"
+	"github.com/flowpm/flowpm/internal/program/resolve"
 )
 
 // Responder answers Initiators. It runs even without a [responder] section.
 var Responder = Feature{sections: []string{"responder"}, start: startResponder}
 
 type responderService struct {
-	d         *daemon
+	*shared
 	responder *fpm.Responder
 	cancel    context.CancelFunc
 	done      chan struct{}
 }
 
-func startResponder(ctx context.Context, d *daemon, f *config.File) (service, error) {
-	address, err := listenAddress(ctx, d.Lookup, f)
+func startResponder(ctx context.Context, with *shared, f *config.File) (service, error) {
+	address, err := listenAddress(ctx, with.lookup, f)
 	if err != nil {
 		return nil, err
 	}
-	if err := d.plane.Ready(); err != nil {
+	if err := with.plane.Ready(); err != nil {
 		return nil, err
 	}
 	responder, err := fpm.Listen(fpm.ResponderConfig{
 		Listen: address, Interface: f.Interface, Policy: f.Responder.Policy,
-		Meter: d.plane, Clock: d.clock, Logger: d.log, Keys: d.keys,
+		Meter: with.plane, Clock: with.clock, Logger: with.log, Keys: with.keys,
 	})
 	if err != nil {
 		return nil, err
@@ -38,13 +43,12 @@ func startResponder(ctx context.Context, d *daemon, f *config.File) (service, er
 	if address.Addr().IsValid() {
 		bound.Host = address.Addr().String()
 	}
-	d.log.Info("listening", "address", bound.String(), "version", d.Version)
-	d.web.Responder = responder
+	with.log.Info("listening", "address", bound.String(), "version", with.version)
 	ctx, cancel := context.WithCancel(ctx)
-	s := &responderService{d: d, responder: responder, cancel: cancel, done: make(chan struct{})}
+	s := &responderService{shared: with, responder: responder, cancel: cancel, done: make(chan struct{})}
 	go func() {
 		defer close(s.done)
-		d.failOn(responder.Serve(ctx))
+		with.failOn(responder.Serve(ctx))
 	}()
 	return s, nil
 }
@@ -54,24 +58,28 @@ func listenEndpoint(f *config.File) config.Endpoint {
 }
 
 // listenAddress has the zero address for both families.
-func listenAddress(ctx context.Context, lookup config.Lookup, f *config.File) (netip.AddrPort, error) {
+func listenAddress(ctx context.Context, lookup resolve.Lookup, f *config.File) (netip.AddrPort, error) {
 	listen := listenEndpoint(f)
 	if listen.Host == "" {
 		wildcard := map[config.Family]netip.Addr{config.IPv4: netip.IPv4Unspecified(), config.IPv6: netip.IPv6Unspecified()}
 		return netip.AddrPortFrom(wildcard[f.Family], listen.Port), nil
 	}
-	addrs, err := listen.Resolve(ctx, lookup, cmp.Or(f.Family, config.AnyFamily))
+	addrs, err := resolve.Endpoint(ctx, lookup, listen, cmp.Or(f.Family, config.AnyFamily))
 	if err != nil {
 		return netip.AddrPort{}, err
 	}
 	return addrs[0], nil
 }
 
-func (s *responderService) prepare(f *config.File) (func(), error) {
-	return func() {
-		s.d.needsRestart("responder.listen", listenEndpoint(f) != listenEndpoint(s.d.started))
-		s.d.failOn(s.responder.SetPolicy(f.Responder.Policy)) // loading refuses all that it would
-	}, nil
+func (s *responderService) offer() offer {
+	return offer{routes: []web.Route{web.Sessions(s.responder)}, collectors: []prometheus.Collector{metrics.Responder(s.responder)}}
+}
+
+func (s *responderService) prepare(f *config.File) (change, error) {
+	return change{commit: func() {
+		s.needsRestart("responder.listen", listenEndpoint(f) != listenEndpoint(s.started))
+		s.failOn(s.responder.SetPolicy(f.Responder.Policy)) // loading refuses all that it would
+	}}, nil
 }
 
 // health returns only if the lock that every packet needs can be had.
@@ -84,6 +92,6 @@ func (s *responderService) stop() {
 	s.cancel()
 	<-s.done
 	stats := s.responder.Stats()
-	s.d.log.Info("stopped", "sessions", stats.Activated, "refused", stats.Refused,
+	s.log.Info("stopped", "sessions", stats.Activated, "refused", stats.Refused,
 		"malformed", stats.Malformed, "unauthenticated", stats.Unauthenticated)
 }

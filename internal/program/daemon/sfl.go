@@ -2,11 +2,13 @@ package daemon
 
 import (
 	"context"
-	"reflect"
 	"sync/atomic"
+
+	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/flowpm/flowpm/internal/http/metrics"
 	"github.com/flowpm/flowpm/internal/program/config"
+	"github.com/flowpm/flowpm/internal/program/supervise"
 	"github.com/flowpm/flowpm/internal/throttle"
 )
 
@@ -14,70 +16,49 @@ import (
 var SFL = Feature{sections: []string{"sfl"}, start: startSFL}
 
 type sflService struct {
-	d        *daemon
+	*shared
 	faultLog *throttle.Log
-	// ends are by name. Scrapes read the map too, so it is replaced and never changed.
-	ends atomic.Pointer[map[string]*lspEnd]
+	ends     *supervise.Set[string, config.SFL, *lspEnd]
+	// egressEnds is for scrapes to read, so it is replaced and never changed.
+	egressEnds atomic.Pointer[[]*lspEnd]
 }
 
-func startSFL(_ context.Context, d *daemon, f *config.File) (service, error) {
-	s := &sflService{d: d, faultLog: throttle.New(d.log)}
-	s.ends.Store(new(map[string]*lspEnd))
-	commit, err := s.prepare(f)
-	if err != nil {
-		return nil, err
-	}
-	d.web.Collectors = append(d.web.Collectors, metrics.Egresses(s.egresses))
-	commit()
-	return s, nil
+func startSFL(_ context.Context, with *shared, f *config.File) (service, error) {
+	s := &sflService{shared: with, faultLog: throttle.New(with.log)}
+	s.ends = supervise.NewSet(func(section *config.SFL) string { return section.Common().Name }, s.startEnd)
+	return configured(s, f)
 }
 
-func (s *sflService) prepare(f *config.File) (func(), error) {
+func (s *sflService) offer() offer {
+	return offer{collectors: []prometheus.Collector{metrics.Egresses(s.egresses)}}
+}
+
+func (s *sflService) prepare(f *config.File) (change, error) {
 	if len(f.SFLs) > 0 {
-		if err := s.d.plane.Ready(); err != nil {
-			return nil, err
+		if err := s.plane.Ready(); err != nil {
+			return change{}, err
 		}
 	}
-	return func() { s.reconcile(f.SFLs) }, nil
+	return change{commit: func() { s.reconcile(f.SFLs) }}, nil
 }
 
-// reconcile ends sections before it starts any, so that their labels are free.
 func (s *sflService) reconcile(wanted []config.SFL) {
-	old, next := *s.ends.Load(), make(map[string]*lspEnd, len(wanted))
-	for _, w := range wanted {
-		name := w.Common().Name
-		if e := old[name]; e != nil && reflect.DeepEqual(e.section.Ingress, w.Ingress) && reflect.DeepEqual(e.section.Egress, w.Egress) {
-			next[name] = e
-			e.setAlarms(w.Alarms)
+	c := s.ends.Reconcile(wanted)
+	var egressEnds []*lspEnd
+	for _, e := range s.ends.All() {
+		if e.section.Egress != nil {
+			egressEnds = append(egressEnds, e)
 		}
 	}
-	var ending []*lspEnd
-	for name, e := range old {
-		if next[name] == nil {
-			e.cancel()
-			ending = append(ending, e)
-		}
-	}
-	for _, e := range ending {
-		<-e.done
-	}
-	unchanged := len(next)
-	for _, w := range wanted {
-		if name := w.Common().Name; next[name] == nil {
-			next[name] = s.launch(w)
-		}
-	}
-	s.ends.Store(&next)
-	if len(old)+len(next) > 0 {
-		s.d.log.Info("sfl sections", "started", len(next)-unchanged, "stopped", len(ending), "unchanged", unchanged)
+	s.egressEnds.Store(&egressEnds)
+	if c != (supervise.Changes{}) {
+		s.log.Info("sfl sections", "started", c.Started, "stopped", c.Stopped, "unchanged", c.Unchanged)
 	}
 }
 
 func (s *sflService) egresses() (egresses []metrics.Egress) {
-	for name, e := range *s.ends.Load() {
-		if e.section.Egress != nil {
-			egresses = append(egresses, metrics.Egress{Name: name, Up: e.up.Load(), Stats: &e.stats})
-		}
+	for _, e := range *s.egressEnds.Load() {
+		egresses = append(egresses, metrics.Egress{Name: e.name, Up: e.up.Load(), Stats: &e.stats})
 	}
 	return egresses
 }

@@ -1,4 +1,4 @@
-package daemon
+package output
 
 import (
 	"bytes"
@@ -8,24 +8,21 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/prometheus/client_golang/prometheus"
-
 	"github.com/flowpm/flowpm/internal/throttle"
 )
 
 const (
-	spoolLimit = 16 << 20 // bytes
 	// spoolKept is the most room that is kept after a burst.
 	spoolKept = 1 << 20
 	// pipeAtom is PIPE_BUF: a write up to this size is not mixed with another's.
 	pipeAtom = 4096
-	// spoolPatience is how long close waits for a reader that takes nothing.
+	// spoolPatience is how long Close waits for a reader that takes nothing.
 	spoolPatience = time.Second
 )
 
-// spool is a writer that never blocks. It queues each Write whole, or drops it
+// Spool is a writer that never blocks. It queues each Write whole, or drops it
 // whole and counts its lines.
-type spool struct {
+type Spool struct {
 	limit   int
 	log     *slog.Logger
 	dropLog *throttle.Log
@@ -39,14 +36,15 @@ type spool struct {
 	closed bool
 }
 
-func newSpool(w io.Writer, limit int, log *slog.Logger) *spool {
-	s := &spool{limit: limit, log: log, dropLog: throttle.New(log), progress: make(chan struct{}, 1), drained: make(chan struct{})}
+// NewSpool queues up to limit bytes for w, and logs what it drops. Close must follow.
+func NewSpool(w io.Writer, limit int, log *slog.Logger) *Spool {
+	s := &Spool{limit: limit, log: log, dropLog: throttle.New(log), progress: make(chan struct{}, 1), drained: make(chan struct{})}
 	s.filled.L = &s.mu
 	go s.drain(w)
 	return s
 }
 
-func (s *spool) Write(lines []byte) (int, error) {
+func (s *Spool) Write(lines []byte) (int, error) {
 	s.mu.Lock()
 	fits := s.queue.Len()+len(lines) <= s.limit
 	if fits {
@@ -60,16 +58,17 @@ func (s *spool) Write(lines []byte) (int, error) {
 	return len(lines), nil
 }
 
-func (s *spool) drop(lines []byte, cause string) {
+func (s *Spool) drop(lines []byte, cause string) {
 	total := s.dropped.Add(uint64(bytes.Count(lines, []byte("\n"))))
 	s.dropLog.Warn("output is being dropped, and measuring goes on", "cause", cause, "dropped_lines", total)
 }
 
-func (s *spool) drain(w io.Writer) {
+func (s *Spool) drain(w io.Writer) {
 	defer close(s.drained)
 	var lines []byte
 	for {
-		if lines = s.next(lines[:0]); len(lines) == 0 {
+		lines = s.next(lines[:0])
+		if len(lines) == 0 {
 			return
 		}
 		if n, err := w.Write(lines); err != nil {
@@ -83,7 +82,7 @@ func (s *spool) drain(w io.Writer) {
 }
 
 // next waits for whole lines and appends them to buf; none once the spool is closed and empty.
-func (s *spool) next(buf []byte) []byte {
+func (s *Spool) next(buf []byte) []byte {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for s.queue.Len() == 0 && !s.closed {
@@ -103,8 +102,8 @@ func (s *spool) next(buf []byte) []byte {
 	return buf
 }
 
-// close waits for the queue to be written, as long as its reader takes any of it.
-func (s *spool) close() {
+// Close waits for the queue to be written, as long as its reader takes any of it.
+func (s *Spool) Close() {
 	s.mu.Lock()
 	s.closed = true
 	s.filled.Signal()
@@ -120,14 +119,12 @@ func (s *spool) close() {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if total := s.dropped.Add(uint64(bytes.Count(s.queue.Next(s.queue.Len()), []byte("\n")))); total > 0 {
+	unwritten := s.queue.Next(s.queue.Len())
+	total := s.dropped.Add(uint64(bytes.Count(unwritten, []byte("\n"))))
+	if total > 0 {
 		s.log.Warn("some output was dropped", "dropped_lines", total)
 	}
 }
 
-func (s *spool) dropMetric(stream string) prometheus.Collector {
-	return prometheus.NewCounterFunc(prometheus.CounterOpts{
-		Name: "flowpm_output_dropped_lines_total", ConstLabels: prometheus.Labels{"stream": stream},
-		Help: "Records and log lines that were dropped, because their reader was slow or gone.",
-	}, func() float64 { return float64(s.dropped.Load()) })
-}
+// Dropped counts the lines that were not written.
+func (s *Spool) Dropped() uint64 { return s.dropped.Load() }

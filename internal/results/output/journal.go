@@ -1,4 +1,4 @@
-package daemon
+package output
 
 import (
 	"context"
@@ -10,8 +10,6 @@ import (
 	"time"
 	"unique"
 
-	"github.com/flowpm/flowpm/internal/results/live"
-	"github.com/flowpm/flowpm/internal/results/output"
 	"github.com/flowpm/flowpm/internal/results/sla"
 	"github.com/flowpm/flowpm/report"
 )
@@ -19,26 +17,33 @@ import (
 // settled is how many intervals in a row make a new status worth a line.
 const settled = 3
 
-// journal prints text for a system log. With thousands of flows only news is
+// Journal prints text for a system log. With thousands of flows only news is
 // readable: a flow's first interval, a lasting change of status or of bad hop,
 // and its summary.
-type journal struct {
+type Journal struct {
 	handler slog.Handler
 	// everything prints each interval.
 	everything bool
 	flows      map[runKey]statusRun
 	// kinds has each method and direction that has been seen, with no flow.
-	kinds []live.Key
+	kinds []subject
 }
 
-// runKey is a live.Key in half the room. kind is an index of journal.kinds.
+// subject is what a line is about.
+type subject struct {
+	Method    report.Method
+	Flow      string
+	Direction report.Direction
+}
+
+// runKey is a subject in half the room. kind is an index of Journal.kinds.
 type runKey struct {
 	flow string
 	kind int
 }
 
-// headline is what makes an interval news.
-type headline struct {
+// gist is what makes an interval news.
+type gist struct {
 	status report.Status
 	// lossFrom is where the bad hop began, if there was one.
 	lossFrom string
@@ -46,11 +51,12 @@ type headline struct {
 
 // statusRun is what was last printed, and how many intervals have differed since.
 type statusRun struct {
-	printed   unique.Handle[headline]
+	printed   unique.Handle[gist]
 	differing int
 }
 
-func newJournal(w io.Writer, everything bool) output.Printer {
+// NewJournal prints only news, unless everything is set.
+func NewJournal(w io.Writer, everything bool) *Journal {
 	withoutLevel := func(_ []string, a slog.Attr) slog.Attr {
 		if a.Key == slog.LevelKey {
 			return slog.Attr{}
@@ -58,16 +64,17 @@ func newJournal(w io.Writer, everything bool) output.Printer {
 		return a
 	}
 	handler := slog.NewTextHandler(w, &slog.HandlerOptions{ReplaceAttr: withoutLevel})
-	return &journal{handler: handler, everything: everything, flows: map[runKey]statusRun{}}
+	return &Journal{handler: handler, everything: everything, flows: map[runKey]statusRun{}}
 }
 
-func (j *journal) Interval(iv report.Interval) error {
-	key := live.Key{Method: iv.Method, Flow: iv.Flow, Direction: iv.Direction}
-	hop, hasBadHop := output.BadHop(&iv)
-	if !j.everything && !j.isNews(j.keyOf(key), headline{iv.Status, hop.From}) {
+// Interval implements Printer.
+func (j *Journal) Interval(iv report.Interval) error {
+	key := subject{Method: iv.Method, Flow: iv.Flow, Direction: iv.Direction}
+	hop, hasBadHop := BadHop(&iv)
+	if !j.everything && !j.isNews(j.keyOf(key), gist{iv.Status, hop.From}) {
 		return nil
 	}
-	line := newLine("interval", iv.Time, key, iv.Status, iv.Loss)
+	line := newJournalLine("interval", iv.Time, key, iv.Status, iv.Loss)
 	if hasBadHop {
 		line.Add("bad_hop", hop.From+">"+hop.To)
 		addKnown(&line, "bad_hop_lost_packets", hop.LostPackets)
@@ -86,15 +93,15 @@ func (j *journal) Interval(iv report.Interval) error {
 	return j.handler.Handle(context.Background(), line)
 }
 
-func (j *journal) keyOf(key live.Key) runKey {
-	kind := live.Key{Method: key.Method, Direction: key.Direction}
+func (j *Journal) keyOf(key subject) runKey {
+	kind := subject{Method: key.Method, Direction: key.Direction}
 	if !slices.Contains(j.kinds, kind) {
 		j.kinds = append(j.kinds, kind)
 	}
 	return runKey{key.Flow, slices.Index(j.kinds, kind)}
 }
 
-func (j *journal) isNews(key runKey, now headline) bool {
+func (j *Journal) isNews(key runKey, now gist) bool {
 	run, known := j.flows[key]
 	if known && now == run.printed.Value() {
 		if run.differing > 0 {
@@ -112,15 +119,17 @@ func (j *journal) isNews(key runKey, now headline) bool {
 	return news
 }
 
-func (j *journal) forget(method report.Method, flow string) {
+// Forget drops what is remembered of a flow that has ended.
+func (j *Journal) Forget(method report.Method, flow string) {
 	for _, direction := range []report.Direction{report.Forward, report.Reverse} {
-		delete(j.flows, j.keyOf(live.Key{Method: method, Flow: flow, Direction: direction}))
+		delete(j.flows, j.keyOf(subject{Method: method, Flow: flow, Direction: direction}))
 	}
 }
 
-func (j *journal) Summary(s report.Summary) error {
-	key := live.Key{Method: s.Method, Flow: s.Flow, Direction: s.Direction}
-	line := newLine("summary", s.Time, key, s.Status, s.Loss)
+// Summary implements Printer.
+func (j *Journal) Summary(s report.Summary) error {
+	key := subject{Method: s.Method, Flow: s.Flow, Direction: s.Direction}
+	line := newJournalLine("summary", s.Time, key, s.Status, s.Loss)
 	if s.Delay.Known {
 		line.Add("mean_delay", s.Delay.Value.Mean)
 	}
@@ -132,9 +141,9 @@ func (j *journal) Summary(s report.Summary) error {
 }
 
 // Alarm prints nothing, because the log has every alarm.
-func (j *journal) Alarm(sla.Alarm) error { return nil }
+func (j *Journal) Alarm(sla.Alarm) error { return nil }
 
-func newLine(kind string, at time.Time, key live.Key, status report.Status, loss report.Loss) slog.Record {
+func newJournalLine(kind string, at time.Time, key subject, status report.Status, loss report.Loss) slog.Record {
 	line := slog.NewRecord(at, slog.LevelInfo, kind, 0)
 	line.Add("method", key.Method, "flow", key.Flow, "direction", key.Direction, "status", status)
 	if loss.LossBasis.Value == report.PayloadBytes {
@@ -144,7 +153,7 @@ func newLine(kind string, at time.Time, key live.Key, status report.Status, loss
 	addKnown(&line, "sent_packets", loss.SentPackets)
 	addKnown(&line, "lost_packets", loss.LostPackets)
 	if loss.LossRatio.Known {
-		line.Add("loss", output.FormatRatio(loss.LossRatio.Value))
+		line.Add("loss", FormatRatio(loss.LossRatio.Value))
 	}
 	return line
 }

@@ -1,4 +1,4 @@
-package daemon
+package results
 
 import (
 	"maps"
@@ -13,74 +13,78 @@ import (
 // memory than all else that is kept of a flow.
 const maxSummedMarks = 256
 
-// markResults gives each flow of an MCP a stream, from its first result until it
+// Marked gives each flow of an MCP a Stream, from its first result until it
 // is forgotten. It is safe for concurrent use.
-type markResults struct {
-	to *publisher
+type Marked struct {
+	to *Publisher
 
 	mu         sync.Mutex
-	streams    map[string]*stream
+	streams    map[string]*Stream
 	summed     int
 	alarms     sla.Policy
 	flowAlarms map[string]sla.Policy
 }
 
-func newMarkResults(to *publisher) *markResults {
-	return &markResults{to: to, streams: map[string]*stream{}}
+// NewMarked has no flows, and no thresholds.
+func NewMarked(to *Publisher) *Marked {
+	return &Marked{to: to, streams: map[string]*Stream{}}
 }
 
-func (r *markResults) publish(iv report.Interval) {
+// Publish takes the next interval of any flow.
+func (r *Marked) Publish(iv report.Interval) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	s := r.streams[iv.Flow]
 	if s == nil {
-		open := r.to.openUnsummed
+		open := r.to.OpenUnsummed
 		if r.summed < maxSummedMarks {
-			open = r.to.open
+			open = r.to.Open
 			r.summed++
 		}
 		s = open(report.Mark, iv.Flow, r.policy(iv.Flow))
 		r.streams[iv.Flow] = s
 	}
-	s.publish(iv)
+	s.Publish(iv)
 }
 
-func (r *markResults) policy(flow string) sla.Policy {
+func (r *Marked) policy(flow string) sla.Policy {
 	if own, ok := r.flowAlarms[flow]; ok {
 		return own
 	}
 	return r.alarms
 }
 
-// setAlarms takes the policy of most flows, and those of the others by name.
-func (r *markResults) setAlarms(alarms sla.Policy, flowAlarms map[string]sla.Policy) {
+// SetAlarms takes the policy of most flows, and those of the others by name.
+func (r *Marked) SetAlarms(alarms sla.Policy, flowAlarms map[string]sla.Policy) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.alarms, r.flowAlarms = alarms, flowAlarms
 	for flow, s := range r.streams {
-		s.setPolicy(r.policy(flow))
+		s.SetPolicy(r.policy(flow))
 	}
 }
 
-func (r *markResults) forget(flow string) {
+// Forget ends a flow, if it has had a result.
+func (r *Marked) Forget(flow string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	s := r.streams[flow]
 	if s == nil {
 		return
 	}
-	if s.totals != nil {
+	if s.summed {
 		r.summed--
 	}
 	delete(r.streams, flow)
-	s.close()
+	s.Close()
 }
 
-func (r *markResults) forgetAll() {
+// ForgetAll ends every flow, in the order of their names.
+func (r *Marked) ForgetAll() {
 	r.mu.Lock()
 	flows := slices.Sorted(maps.Keys(r.streams))
 	r.mu.Unlock()
 	for _, flow := range flows {
-		r.forget(flow)
+		r.Forget(flow)
 	}
 }

@@ -1,4 +1,5 @@
-package daemon
+// Package host opens what every command that measures takes from its host: a log and a clock.
+package host
 
 import (
 	"context"
