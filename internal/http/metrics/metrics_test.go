@@ -26,7 +26,7 @@ func full(name string, delay time.Duration) report.Interval {
 		Method: report.FPM, Flow: name, Direction: report.Forward, Status: report.OK,
 		Loss:  report.Traffic{Packets: packets, Bytes: bytes, PayloadBytes: bytes}.Loss(),
 		Delay: report.Some(delay), ClockError: report.Some(time.Millisecond),
-		IPDV: report.Some(-3 * time.Millisecond), RTT: report.Some(5 * time.Second), AdvisedRate: 8000,
+		IPDV: report.Some(-3 * time.Millisecond), SendQueue: report.Some(time.Microsecond), RTT: report.Some(5 * time.Second), AdvisedRate: 8000,
 	}
 }
 
