@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/flowpm/flowpm/clock"
+	delays "github.com/flowpm/flowpm/internal/compare/timing"
 	"github.com/flowpm/flowpm/report"
 )
 
@@ -19,73 +20,49 @@ const (
 
 const cureUnsynced = ": each end needs a time service, --ntp or --clock trusted"
 
-const (
-	// Two clocks that are left alone, or slewed gently, drift apart by less than
-	// one part in driftDivisor.
-	driftDivisor = 1000
-	// timestampSlack covers timestamps that the kernel did not take.
-	timestampSlack = time.Millisecond
-)
+const driftDivisor = delays.DriftDivisor
 
 // timing turns one session's samples into delay and its variation.
 type timing struct {
-	latest    sample
-	hasLatest bool
-	// comparable: latest's raw delay, and lowest, are on the clocks' present scale.
-	comparable bool
-	lowest     time.Duration
-	// adjacent: no FM has gone unanswered since latest.
-	adjacent bool
+	series delays.Series
+	// reordered and duplicates are the receiving end's totals, as far as they are reported.
+	reordered, duplicates uint32
 }
 
-// miss notes an FM that was not answered: RFC 3393 leaves the next IPDV undefined.
-func (t *timing) miss() { t.adjacent = false }
+// miss notes an FM that was not answered.
+func (t *timing) miss() { t.series.Miss() }
 
 // measure fills in the timing of iv. It takes samples in the order sent.
 func (t *timing) measure(s *sample, iv *report.Interval) {
-	previous, hadPrevious := t.latest, t.hasLatest
-	t.latest, t.hasLatest = *s, true
 	iv.UserTimestamps = s.sent.UserTimestamp || s.received.UserTimestamp
 	if !s.draft {
-		iv.ReorderedFMs = report.Some(increase(previous.received.ReorderedFMs, s.received.ReorderedFMs))
-		iv.DuplicateFMs = report.Some(increase(previous.received.DuplicateFMs, s.received.DuplicateFMs))
-		// An overtaken FM's totals are newer than those of the next sample.
-		t.latest.received.ReorderedFMs = max(previous.received.ReorderedFMs, s.received.ReorderedFMs)
-		t.latest.received.DuplicateFMs = max(previous.received.DuplicateFMs, s.received.DuplicateFMs)
+		iv.ReorderedFMs = raise(&t.reordered, s.received.ReorderedFMs)
+		iv.DuplicateFMs = raise(&t.duplicates, s.received.DuplicateFMs)
+	} else {
+		t.reordered, t.duplicates = 0, 0
 	}
-
-	// The first sample after a step is dropped too: its timestamp may predate it.
-	if s.sent.Stepped || s.sent.RTT < 0 || s.received.Turnaround < 0 || hadPrevious && t.stepped(&previous, s) {
-		t.comparable = false
+	variation, stepped := t.series.Add(&delays.Sample{
+		Raw: rawDelay(s), Longest: s.sent.RTT, Began: s.began, Stepped: s.sent.Stepped || s.received.Turnaround < 0,
+		SenderSteps: uint32(s.sent.ClockSteps), ReceiverSteps: uint32(s.received.ClockSteps),
+	}, delays.FPM)
+	if stepped {
 		iv.ClockStepped, iv.DelayReason = true, report.Some(reasonStepped)
 		return
 	}
-	raw := rawDelay(s)
-	if !t.comparable || raw < t.lowest {
-		t.lowest = raw
-	}
-	if t.comparable && t.adjacent {
-		iv.IPDV = report.Some(raw - rawDelay(&previous))
-	}
-	t.comparable, t.adjacent = true, true
-	iv.RawDelay, iv.PDV, iv.RTT = report.Some(raw), report.Some(raw-t.lowest), report.Some(s.sent.RTT)
-	iv.SendQueue = s.sendQueue()
+	iv.RawDelay, iv.RTT, iv.SendQueue = report.Some(rawDelay(s)), report.Some(s.sent.RTT), s.sendQueue()
+	iv.IPDV, iv.PDV = variation.IPDV, variation.PDV
 	oneWayDelay(s, iv)
 }
 
-func increase(from, to uint32) int64 { return max(int64(to)-int64(from), 0) }
+// raise brings a total up to date, and returns by how much. It never lowers one, since
+// an overtaken FM's totals are newer than those of the next sample.
+func raise(total *uint32, to uint32) report.Optional[int64] {
+	from := *total
+	*total = max(from, to)
+	return report.Some(int64(*total - from))
+}
 
 func rawDelay(s *sample) time.Duration { return s.receivedAt.Sub(s.sentAt) }
-
-// stepped goes by each end's count of steps, and by physics, since a draft-only
-// peer has no count: one-way delay lies between zero and the round trip.
-func (t *timing) stepped(from, to *sample) bool {
-	if from.sent.ClockSteps != to.sent.ClockSteps || from.received.ClockSteps != to.received.ClockSteps {
-		return true
-	}
-	possible := max(from.sent.RTT, to.sent.RTT) + to.began.Sub(from.began)/driftDivisor + timestampSlack
-	return t.comparable && (rawDelay(to)-rawDelay(from)).Abs() > possible
-}
 
 // oneWayDelay gives the delay and its bound, or the reason for having none.
 func oneWayDelay(s *sample, iv *report.Interval) {
@@ -93,23 +70,19 @@ func oneWayDelay(s *sample, iv *report.Interval) {
 		iv.DelayReason = report.Some(reason)
 		return
 	}
-	delay := rawDelay(s) + s.received.ClockOffset - s.sent.ClockOffset
-	// Whatever the clocks say, the true delay lies between zero and the round trip.
-	bound := max(delay.Abs(), (s.sent.RTT - delay).Abs())
-	if clock.Sync(s.sent.ClockSync) == clock.Synced && clock.Sync(s.received.ClockSync) == clock.Synced {
-		claimed := s.sent.ClockError + s.received.ClockError
-		if delay < -claimed || delay > s.sent.RTT+claimed {
-			iv.DelayReason = report.Some(reasonClocksDisagree)
-			return
-		}
-		bound = min(bound, claimed)
+	iv.Delay, iv.ClockError = delays.FPM.OneWay(&delays.Passage{
+		Raw: rawDelay(s), Longest: s.sent.RTT,
+		Sender:   clock.State{Sync: clock.Sync(s.sent.ClockSync), Offset: s.sent.ClockOffset, Error: s.sent.ClockError},
+		Receiver: clock.State{Sync: clock.Sync(s.received.ClockSync), Offset: s.received.ClockOffset, Error: s.received.ClockError},
+	})
+	if !iv.Delay.Known {
+		iv.DelayReason = report.Some(reasonClocksDisagree)
 	}
-	iv.Delay, iv.ClockError = report.Some(delay), report.Some(bound)
 }
 
 func unsynchronised(s *sample) string {
-	vouched := func(sync uint8) bool { return clock.Sync(sync) == clock.Synced || clock.Sync(sync) == clock.Trusted }
-	switch sender, receiver := vouched(s.sent.ClockSync), vouched(s.received.ClockSync); {
+	sender, receiver := delays.Vouched(clock.Sync(s.sent.ClockSync)), delays.Vouched(clock.Sync(s.received.ClockSync))
+	switch {
 	case sender && receiver:
 		return ""
 	case s.draft:

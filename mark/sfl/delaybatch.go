@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/flowpm/flowpm/internal/compare/timing"
 	"github.com/flowpm/flowpm/report"
 	"github.com/flowpm/flowpm/wire/mplspm"
 )
@@ -181,14 +182,14 @@ func (q *querier) describeAverage(previous, t *turn, d *report.DelayBatch) strin
 	var reason report.Optional[string]
 	if last, ok := decodeTime(a.RTF, a.Average.Last, left.Last); ok {
 		d.RawFirstLastDelay = report.Some((first.Sub(left.First) + last.Sub(left.Last)) / 2)
-		d.FirstLastDelay, d.ClockError, reason = oneWay(d.RawFirstLastDelay.Value, q.config.period(), t.clock, a.egress)
+		d.FirstLastDelay, d.ClockError, reason = oneWay(timing.SFLBatch, d.RawFirstLastDelay.Value, q.config.period(), t.clock, a.egress)
 	}
 	offset, ok := a.Average.MeanOffset(a.RTF)
 	if !ok {
 		return cmp.Or(reason.Value, "the egress gave no sum of times that can be read")
 	}
 	d.RawMeanDelay = report.Some(first.Add(offset).Sub(left.Mean))
-	mean, bound, meanReason := oneWay(d.RawMeanDelay.Value, q.config.period(), t.clock, a.egress)
+	mean, bound, meanReason := oneWay(timing.SFLBatch, d.RawMeanDelay.Value, q.config.period(), t.clock, a.egress)
 	d.MeanDelay, d.ClockError = mean, cmp.Or(bound, d.ClockError)
 	return cmp.Or(meanReason, reason).Value
 }

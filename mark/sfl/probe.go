@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/flowpm/flowpm/internal/compare/timing"
 	"github.com/flowpm/flowpm/report"
 	"github.com/flowpm/flowpm/wire/mplspm"
 )
@@ -70,7 +71,7 @@ func (q *querier) abandonRefused(r refusal) {
 
 // startProbe begins new sessions, and so ignores what still comes for the old.
 func (q *querier) startProbe(wait time.Duration) {
-	q.agenda, q.batches, q.delays = nil, nil, delayHistory{}
+	q.agenda, q.batches, q.delays = nil, nil, timing.Series{}
 	q.sessionBase = rand.Uint32N(sessionBases)
 	q.probe, q.latest = &probe{heard: true}, make(map[Label]*turn)
 	for _, label := range q.config.Synonyms() {

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/flowpm/flowpm/clock"
+	"github.com/flowpm/flowpm/internal/compare/timing"
 	"github.com/flowpm/flowpm/report"
 	"github.com/flowpm/flowpm/wire/mplspm"
 )
@@ -52,7 +53,7 @@ type querier struct {
 	latest map[Label]*turn
 
 	ledger ledger
-	delays delayHistory
+	delays timing.Series
 }
 
 const reasonHeldUp = "the ingress was held up, and could not ask in time"
