@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/flowpm/flowpm/counters"
+	"github.com/flowpm/flowpm/report"
 	"github.com/flowpm/flowpm/wire"
 )
 
@@ -17,12 +18,9 @@ const deactivationTries = 6
 // initiatorSession is what an engine holds for as long as one activation stands.
 type initiatorSession struct {
 	// id is 0 with a draft-only Responder.
-	id        uint64
-	observer  observer
-	sender    sender    // forward
-	reflector reflector // reverse
-	ledger    ledger
-	timing    timing
+	id     uint64
+	ledger ledger
+	timing timing
 	// renewal says why an earlier session ended, until that has been reported.
 	renewal string
 	// misses counts the unanswered exchanges since heardAt.
@@ -37,16 +35,11 @@ func (e *engine) activate(now time.Time) {
 		return
 	}
 	act := e.act()
-	e.handshake.extendedPeer = e.handshake.extendedPeer || e.node.keys.first() != nil
+	e.handshake.extendedPeer = e.handshake.extendedPeer || e.keys.first() != nil
 	if e.handshake.retry(now) {
 		act.Extensions = wire.Extensions{}
 	}
-	_, e.sendErr = e.out.send(&act, e.path())
-	if e.sendErr != nil && !e.node.host.owns(e.via.from) {
-		if _, err := e.node.host.source(e.Responder); err == nil {
-			e.fail(fmt.Errorf("this host no longer has the address %s: start the measurement again", e.via.from), now)
-		}
-	}
+	e.send(&act, 0)
 }
 
 func (e *engine) act() wire.Packet {
@@ -54,7 +47,7 @@ func (e *engine) act() wire.Packet {
 	describeFlow(&act, e.travelling())
 	act.Offer = wire.Offer{
 		Interval: e.Schedule.Interval, Reverse: e.reverse(),
-		From: netip.AddrPortFrom(e.via.from, e.out.sock.Addr().Port()), To: e.via.to,
+		From: netip.AddrPortFrom(e.via.from, e.localPort), To: e.via.to,
 	}
 	e.handshake.offer(&act)
 	return act
@@ -83,10 +76,12 @@ func (e *engine) acknowledged(ack *wire.Packet, now time.Time) {
 
 // reactivate gives up the session, and asks for another.
 func (e *engine) reactivate(now time.Time) {
-	e.settle(now)
 	if e.drain != nil {
 		e.endDrain(now)
 		return
+	}
+	if e.phase == activating && e.granted != nil { // the wait for an answer starts over
+		e.begin(now)
 	}
 	e.dropSession()
 	e.via.to = e.Responder
@@ -96,62 +91,87 @@ func (e *engine) reactivate(now time.Time) {
 func (e *engine) dropSession() {
 	if e.session != nil {
 		e.abandonPending()
-		e.session.observer.close()
-		e.session = nil
+	}
+	if e.session != nil || e.granted != nil {
+		e.session, e.granted = nil, nil
+		e.todo.closeCounter, e.todo.open.Known = true, false
 	}
 }
 
 // decide acts on the Responder's answer.
 func (e *engine) decide(g grant, now time.Time) {
 	e.absence = nil
-	if e.session != nil && !g.refused {
+	if (e.session != nil || e.granted != nil) && !g.refused {
 		e.handshake.rest() // the session stands
 		return
 	}
-	err := e.establish(g, now)
-	switch {
-	case err == nil:
-	case e.phase == activating || errors.Is(err, ErrUnsupported):
-		e.fail(err, now)
-	default:
-		e.absence = err
-		e.reactivate(now)
-		e.handshake.backoff = e.handshake.retryCap
-		e.handshake.postpone(now)
-	}
-}
-
-func (e *engine) establish(g grant, now time.Time) error {
 	if err := e.checkGrant(g); err != nil {
-		return err
+		e.goWithout(err, now)
+		return
 	}
-	elsewhere := only(e.Flow.Dst) != e.Responder.Addr().WithZone("")
-	if g.OwnsFlowAddress && !g.Translated && elsewhere && !e.Flow.Dst.Addr().IsMulticast() {
+	if g.OwnsFlowAddress && !g.Translated && e.goesElsewhere() && !e.Flow.Dst.Addr().IsMulticast() {
 		e.via.to = netip.AddrPortFrom(e.Flow.Dst.Addr(), e.Responder.Port())
 	}
-	counter, err := e.openCounter(g.sessionID == 0)
-	if err != nil {
-		return err
-	}
-	e.obey(g)
-	e.handshake.rest()
-	e.abandonPending()
-	e.session = &initiatorSession{
-		id: g.sessionID, heardAt: now,
-		observer: observer{node: e.node, counter: counter},
-		ledger:   ledger{flow: e.travelling(), findings: g.Answer, foreignDestination: elsewhere && !e.reverse()},
-	}
-	if e.phase != activating {
-		e.session.renewal, e.renewal = cmp.Or(e.renewal, reasonRestarted), ""
-	}
-	e.retryAt = now
 	if e.phase == activating {
+		// The wait for this end's meter is not the Responder's silence.
+		e.deadline, e.silenceAt = time.Time{}, time.Time{}
 		if g.sessionID != 0 { // a first guess, which the baseline replaces
 			e.rtt = now.Sub(e.handshake.cookieAt)
 		}
-		e.phase, e.deadline, e.pacer.next = baselining, time.Now().Add(max(retryBudget, e.replyWait())), time.Time{}
 	}
-	return nil
+	e.handshake.rest()
+	e.granted, e.todo.open = &g, report.Some(counterRequest{e.point(), g.sessionID == 0})
+}
+
+// goesElsewhere reports whether the flow's destination is not the address that the Responder was asked at.
+func (e *engine) goesElsewhere() bool { return only(e.Flow.Dst) != e.Responder.Addr().WithZone("") }
+
+func (e *engine) point() counters.Point {
+	point := counters.Point{
+		Flow: e.travelling(), Side: counters.Sending, FlowID: e.flowID,
+		Peer: withoutZone(e.via.to), LocalPort: e.localPort, ResponderPort: e.Responder.Port(),
+	}
+	if e.reverse() {
+		point.Side = counters.Receiving
+	}
+	return point
+}
+
+// goWithout takes the reason why there is no session. That ends a measurement that has
+// never had one; any other asks again, slowly.
+func (e *engine) goWithout(err error, now time.Time) {
+	if e.phase == activating || errors.Is(err, ErrUnsupported) {
+		e.fail(err, now)
+		return
+	}
+	e.absence = err
+	e.reactivate(now)
+	e.handshake.backoff = e.handshake.retryCap
+	e.handshake.postpone(now)
+}
+
+// counterOpened is the event that completes an activation.
+func (e *engine) counterOpened(err error, now time.Time) {
+	switch {
+	case e.phase >= deactivating:
+		return
+	case err != nil:
+		e.goWithout(err, now)
+		return
+	}
+	g := *e.granted
+	e.obey(g)
+	e.abandonPending()
+	e.granted, e.retryAt = nil, now
+	e.session = &initiatorSession{
+		id: g.sessionID, heardAt: now,
+		ledger: ledger{flow: e.travelling(), findings: g.Answer, foreignDestination: e.goesElsewhere() && !e.reverse()},
+	}
+	if e.phase == activating {
+		e.phase, e.deadline = baselining, now.Add(max(retryBudget, e.replyWait()))
+	} else {
+		e.session.renewal, e.renewal = cmp.Or(e.renewal, reasonRestarted), ""
+	}
 }
 
 func (e *engine) checkGrant(g grant) error {
@@ -201,28 +221,6 @@ func explainRefusal(r wire.Refusal) string {
 	}[r], "it gave no reason; see its log")
 }
 
-func (e *engine) openCounter(draft bool) (counters.Counter, error) {
-	point := counters.Point{
-		Flow: e.travelling(), Side: counters.Sending, FlowID: e.flowID,
-		Peer: withoutZone(e.via.to), LocalPort: e.out.sock.Addr().Port(), ResponderPort: e.Responder.Port(),
-	}
-	if e.reverse() {
-		point.Side = counters.Receiving
-	}
-	counter, err := e.node.meter.Open(point)
-	if err != nil {
-		return nil, fmt.Errorf("counting %s: %w", point.Flow, err)
-	}
-	if !draft {
-		return counter, nil
-	}
-	if reading, err := counter.Cut(); err == nil && reading.Caveats&counters.Aggregates != 0 {
-		counter.Close()
-		return nil, fmt.Errorf("%w, which lack the payload counts that %s needs under offloads: run fpm-responder there", ErrUnsupported, e.Flow.Proto)
-	}
-	return counter, nil
-}
-
 func withoutZone(ap netip.AddrPort) netip.AddrPort {
 	return netip.AddrPortFrom(ap.Addr().WithZone(""), ap.Port())
 }
@@ -233,8 +231,9 @@ func (e *engine) obey(g grant) {
 	if g.sessionID == 0 && g.periods > e.periods() {
 		asked = g.periods.Duration()
 	}
-	if e.pacer.Interval = max(asked, e.Schedule.Interval); e.pacer.Interval > e.Schedule.Interval {
-		e.warnOnce(&e.warned.interval, "the Responder asks for a longer interval, and gets it", "interval", asked)
+	e.pacer.Interval = max(asked, e.Schedule.Interval)
+	if e.pacer.Interval > e.Schedule.Interval {
+		e.warnOnce(warnLongerInterval)
 	}
 }
 
@@ -252,9 +251,9 @@ func (e *engine) noResponder() error {
 // deactivate ends the session at the Responder, if there may be one.
 func (e *engine) deactivate(now time.Time) {
 	h := &e.handshake
-	granted := e.session != nil || h.cookie != 0 || errors.Is(e.err, ErrUnsupported)
+	granted := e.session != nil || e.granted != nil || h.cookie != 0 || errors.Is(e.err, ErrUnsupported)
 	h.rest()
-	e.phase, e.pending, e.pacer.next = deactivating, nil, time.Time{}
+	e.phase, e.pending, e.pacer.next, e.silenceAt = deactivating, nil, time.Time{}, time.Time{}
 	e.retryAt, e.deadline = now, now.Add(deactivationTries*e.retryGap())
 	if !granted || errors.Is(e.err, ErrRefused) {
 		e.phase, e.retryAt = finished, time.Time{}
@@ -263,7 +262,5 @@ func (e *engine) deactivate(now time.Time) {
 
 func (e *engine) sendDEA() {
 	dea := sessionPacket(wire.DEA, e.flowID, wire.Session{ID: e.handshake.cookie})
-	if _, err := e.out.send(&dea, e.path()); err != nil {
-		e.phase = finished
-	}
+	e.send(&dea, 0)
 }

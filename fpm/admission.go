@@ -17,26 +17,25 @@ const (
 	unknownLifetime = 10 * time.Minute
 )
 
-// activate answers an ACT. The caller holds r.mu.
-func (r *Responder) activate(act *inbound, out *outbox, key sessionKey, now time.Time) {
+// activate answers an ACT, or returns the session whose FM it prompts for. The caller holds r.mu.
+func (r *Responder) activate(act *inbound, out *outbox, key sessionKey, now time.Time) (prompted *responderSession) {
 	existing := r.sessions.byKey[key]
 	extended := act.Has(wire.ExtOffer)
 	switch {
 	case existing != nil && existing.state != open:
-		return // the Initiator will ask again
+		return nil // the Initiator will ask again
 	case existing != nil && extended && existing.id != 0 && existing.id == act.Session.ID:
-		r.confirm(existing, act, out, now)
-		return
+		return r.confirm(existing, act, out, now)
 	case !extended && (act.key != nil || existing != nil && existing.id != 0 || act.Extensions != wire.Extensions{}):
 		r.stats.Stray++
-		return
+		return nil
 	case extended && !r.cookies.spend(act.Session.ID, key, act.Offer.Nonce, now):
 		challenge := r.acknowledge(act)
 		challenge.packet.Refused, challenge.packet.Answer.Challenge = true, true
 		challenge.packet.Session.ID = r.cookies.issue(key, act.Offer.Nonce, now)
 		challenge.packet.With(wire.ExtSession)
 		out.hold(&challenge)
-		return
+		return nil
 	}
 
 	s, refusal, err := r.admit(act, key, existing, now)
@@ -51,26 +50,25 @@ func (r *Responder) activate(act *inbound, out *outbox, key sessionKey, now time
 	default:
 		r.open(s, existing, r.acknowledge(act), out.sock)
 	}
+	return nil
 }
 
-// confirm answers an ACT for a session that stands: with an FM if it prompts for one.
-func (r *Responder) confirm(s *responderSession, act *inbound, out *outbox, now time.Time) {
+// confirm is activate for a session that stands.
+func (r *Responder) confirm(s *responderSession, act *inbound, out *outbox, now time.Time) (prompted *responderSession) {
 	// This drops replays, and keeps the forward path from reordering reverse FMs.
 	if act.Offer.Attempt <= s.attempt {
 		r.stats.Stray++
-		return
+		return nil
 	}
 	s.attempt = act.Offer.Attempt
 	s.heard(act, now)
 	if !act.Offer.Prompt || !s.reverse {
 		accepted := s.accept(r.acknowledge(act))
 		out.hold(&accepted)
-		return
+		return nil
 	}
 	r.stats.Exchanges++
-	if err := s.sender.sendFM(out, &s.observer, s.key.flowID, act.Session, act.back(s.flow.DSCP)); err != nil {
-		r.node.faultLog.Warn("cannot send an FM packet", "to", s.key.peer, "err", err)
-	}
+	return s
 }
 
 // acknowledge starts the ACT-ACK for act.
@@ -102,7 +100,7 @@ func (r *Responder) turnAway(in *inbound, out *outbox) {
 // refuse turns an ACT-ACK into a refusal. The caller holds r.mu.
 func (r *Responder) refuse(ack reply, refusal wire.Refusal, err error) reply {
 	r.stats.Refused++
-	r.node.faultLog.Warn("refused a session", "from", ack.path.to, "err", err)
+	r.node.faultLog.Warn("refused a session", "from", ack.path.to, "error", err)
 	ack.packet.Refused, ack.packet.Answer.Refusal = true, refusal
 	return ack
 }

@@ -1,11 +1,9 @@
 package fpm
 
 import (
-	"context"
-	"net/netip"
+	"slices"
 	"time"
 
-	"github.com/flowpm/flowpm/report"
 	"github.com/flowpm/flowpm/wire"
 )
 
@@ -13,7 +11,8 @@ import (
 type phase uint8
 
 const (
-	activating   phase = iota // until the Responder first accepts
+	waiting      phase = iota // for its turn to start
+	activating                // until the Responder first accepts, and the counter is open
 	baselining                // until the first exchange is answered
 	measuring                 // on schedule, with or without a session
 	closing                   // until the last exchange is answered
@@ -25,16 +24,18 @@ const (
 // activationGrace passes before a measurement without a Timeout reports silence.
 const activationGrace = 5 * time.Second
 
-// engine runs one measurement at the Initiator. It acts only in advance and
-// receive; activation.go and exchanges.go hold its two halves.
+// engine is the protocol of one measurement at the Initiator. It does no I/O and reads no
+// clock. Its driver gives it an event, calls advance, and performs the actions that those
+// have left in todo. activation.go and exchanges.go hold its two halves.
 type engine struct {
 	Measurement
-	node   *node
-	out    outbox
 	flowID uint16
+	// localPort is that of the Initiator's socket.
+	localPort uint16
 	// via goes to the Responder, or to its end of the flow once it says it has that address.
 	via  path
-	emit func(report.Interval)
+	keys *Keyring
+	todo *actions
 
 	phase phase
 	// deadline ends the present phase, if it is not zero.
@@ -42,9 +43,13 @@ type engine struct {
 	err      error
 
 	handshake handshake
+	// granted is the Responder's acceptance, while this end's counter opens.
+	granted *grant
 	// session is nil while the Responder has none for us; absence may say why.
 	session *initiatorSession
 	absence error
+	// silenceAt is when a Responder that has never answered is next reported.
+	silenceAt time.Time
 	// renewal says why this end gave up the latest session, if it did.
 	renewal string
 	// ownNAT keeps Flow as it is on the wire, whatever this host's NAT does to it.
@@ -63,63 +68,45 @@ type engine struct {
 	retryAt time.Time
 	// rtt is the longest recent time from starting an exchange to its answer.
 	rtt time.Duration
-	// warned keeps each warning to once a measurement.
-	warned struct{ skipped, timestamps, interval bool }
+	// warned is the set of those that have been given.
+	warned warning
 }
 
-func newEngine(n *node, m Measurement, sock socket, flowID uint16, local netip.Addr, emit func(report.Interval)) *engine {
+// init leaves the FlowId and the local port to be filled in.
+func (e *engine) init(p *plan, n *node, todo *actions) {
+	m, local := p.Measurement, p.local
 	foreignSrc, foreignDst := n.foreignEnds(m.Flow, local, m.Responder.Addr().WithZone(""))
 	if src := only(m.Flow.Src); src != local && src.Is4() == local.Is4() && n.host.owns(src) && !src.IsMulticast() {
 		local = src
 	}
-	return &engine{
-		Measurement: m, node: n, out: outbox{node: n, sock: sock}, flowID: flowID, emit: emit,
+	*e = engine{
+		Measurement: m, keys: n.keys, todo: todo,
 		via:    path{from: local, to: m.Responder, dscp: uint8(m.Flow.DSCP)},
 		ownNAT: ownNAT{asked: m.Flow, foreign: foreignSrc || foreignDst}, patience: fullPatience,
 		pacer:     pacer{Schedule: m.Schedule},
 		handshake: handshake{retryCap: min(max(m.Schedule.Interval, minRetryCap), maxRetryCap)},
 	}
+	e.Flow = p.onWire
 }
 
-// run calls started whenever the measurement is past starting up.
-func (e *engine) run(ctx context.Context, inbox chan *inbound, closed <-chan struct{}, started func()) error {
-	defer e.dropSession()
-	e.begin(time.Now())
-	stop, timer := ctx.Done(), time.NewTimer(0)
-	defer timer.Stop()
-	take := func(in *inbound) {
-		e.receive(in, time.Now())
-		inboundPool.Put(in)
-	}
-	for e.phase != finished {
-		select {
-		case in := <-inbox:
-			take(in)
-		case <-stop:
-			stop = nil
-			e.stop(time.Now())
-		case <-closed:
-			return errInitiatorClosed
-		case <-timer.C:
-		}
-		// After a stall, answers that came in time must not be taken for missing.
-		for range len(inbox) {
-			take(<-inbox)
-		}
-		timer.Reset(time.Until(e.advance(time.Now())))
-		if e.phase > baselining || e.handshake.stalled() {
-			started()
-		}
-	}
-	return e.err
-}
-
+// begin is the event of the measurement's turn.
 func (e *engine) begin(now time.Time) {
+	e.phase = activating
 	e.handshake.restart(now)
 	if e.Timeout > 0 {
 		e.deadline = now.Add(e.Timeout)
 	} else {
-		e.pacer.next = now.Add(activationGrace)
+		e.silenceAt = now.Add(activationGrace)
+	}
+}
+
+// pastStarting reports whether the measurement has got going, or is unlikely to soon.
+func (e *engine) pastStarting() bool { return e.phase > baselining || e.handshake.stalled() }
+
+// abort is the event of the Initiator's closing.
+func (e *engine) abort(time.Time) {
+	if e.phase != finished {
+		e.phase, e.err = finished, errInitiatorClosed
 	}
 }
 
@@ -127,7 +114,7 @@ func (e *engine) begin(now time.Time) {
 func (e *engine) stop(now time.Time) {
 	e.patience = hurriedPatience
 	switch e.phase {
-	case activating, baselining:
+	case waiting, activating, baselining:
 		e.deactivate(now)
 	case measuring:
 		e.close(now)
@@ -143,55 +130,73 @@ func (e *engine) fail(err error, now time.Time) {
 	e.deactivate(now)
 }
 
-// advance does what is due, and returns when more will be.
-func (e *engine) advance(now time.Time) time.Time {
-	e.settle(now)
-	if reached(e.deadline, now) {
-		e.expire(now)
+// advance does what is due, and returns when more will be; zero for never.
+func (e *engine) advance(m moment) time.Time {
+	if e.phase == finished {
+		return time.Time{}
 	}
-	if reached(e.handshake.next, now) {
-		e.activate(now)
+	e.settle(m)
+	if m.morePackets {
+		return m.now
 	}
-	if e.phase == measuring && e.pacer.due(now, e.observer()) {
-		e.tick(now)
+	if reached(e.deadline, m.now) {
+		e.expire(m)
 	}
-	if e.phase == activating && reached(e.pacer.next, now) {
-		e.pacer.next = now.Add(max(e.Schedule.Interval, time.Second))
-		e.emit(e.unanswered(&exchange{ended: e.node.host.wallClock(), err: e.sendErr}))
+	if reached(e.handshake.next, m.now) {
+		e.activate(m.now)
 	}
-	if reached(e.retryAt, now) {
-		e.retry(now)
+	if e.phase == measuring && e.pacer.due(m.now, m.packets) {
+		e.tick(m)
+	}
+	if reached(e.silenceAt, m.now) {
+		e.silenceAt = m.now.Add(max(e.Schedule.Interval, time.Second))
+		e.emit(e.unanswered(&exchange{ended: m.wall, err: e.sendErr}))
+	}
+	if reached(e.retryAt, m.now) && e.phase != finished {
+		e.retry(m)
+	}
+	if e.phase == finished {
+		return time.Time{}
 	}
 	wake := sooner(sooner(e.deadline, e.retryAt), sooner(e.handshake.next, e.pacer.next))
-	return sooner(wake, e.nextSettlement())
+	return sooner(sooner(wake, e.silenceAt), e.nextSettlement())
 }
 
 // expire ends a phase whose time is up.
-func (e *engine) expire(now time.Time) {
-	switch e.phase {
+func (e *engine) expire(m moment) {
+	switch now := m.now; e.phase {
 	case activating:
 		e.fail(e.noResponder(), now)
 	case baselining:
-		e.startSchedule(now, now)
+		e.startSchedule(now, m)
 	case measuring:
 		e.close(now)
 	case draining:
 		e.endDrain(now)
 	case closing:
 		e.abandonPending()
-		e.emit(e.unanswered(&exchange{purpose: forClosing, ended: e.node.host.wallClock()}))
+		e.emit(e.unanswered(&exchange{purpose: forClosing, ended: m.wall}))
 		e.deactivate(now)
 	case deactivating:
 		e.phase = finished
 	}
 }
 
-func (e *engine) receive(in *inbound, now time.Time) {
+// hears reports whether a packet may be the Responder's.
+func (e *engine) hears(in *inbound) bool {
 	from := in.From.Addr().WithZone("")
-	if e.phase == finished || from != e.Responder.Addr().WithZone("") && from != e.Flow.Dst.Addr() {
-		return
-	}
+	return e.phase != waiting && e.phase != finished && (from == e.Responder.Addr().WithZone("") || from == e.Flow.Dst.Addr())
+}
+
+// inSession reports whether a packet is an authentic one of the present session.
+func (e *engine) inSession(in *inbound) bool {
+	return e.hears(in) && !in.unverified && e.phase != deactivating && e.session != nil && in.Session.ID == e.session.id
+}
+
+// receive is the event of a packet. The driver has completed a BR of the session.
+func (e *engine) receive(in *inbound, now time.Time) {
 	switch {
+	case !e.hears(in):
 	case in.unverified:
 		e.suspectKeys(&in.Packet)
 	case e.phase == deactivating:
@@ -200,36 +205,30 @@ func (e *engine) receive(in *inbound, now time.Time) {
 		}
 	case in.Type == wire.ACTACK:
 		e.acknowledged(&in.Packet, now)
-	case e.session == nil || in.Session.ID != e.session.id:
-	case in.Type == wire.FM && e.reverse():
-		e.session.reflector.reflect(in, &e.out, &e.session.observer, e.path())
-		e.out.flush()
-	case in.Type == wire.BR:
-		e.reported(in, now)
+	case in.Type == wire.BR && e.inSession(in):
+		e.reported(&in.Packet, now)
 	}
 }
 
-// path is via, under the key that signs at present.
-func (e *engine) path() path {
-	via := e.via
-	via.key = e.node.keys.first()
-	return via
+// sent is the event of a packet's having left, or failed to. It leads to no action.
+func (e *engine) sent(what *send, err error) {
+	switch {
+	case what.seq != 0 && err != nil:
+		if x := e.pendingExchange(what.seq); x != nil {
+			x.err, x.hopeless = err, true
+		}
+	case what.seq != 0:
+	case what.packet.Type == wire.ACT:
+		e.sendErr = err
+	case err != nil: // a DEA that cannot be sent will not be answered
+		e.phase = finished
+	}
 }
 
-// observer returns the session's, or without one an observer that counts nothing.
-func (e *engine) observer() *observer {
-	if e.session == nil {
-		return &uncounted
+// pendingExchange returns nil if the exchange has been reported or given up.
+func (e *engine) pendingExchange(seq uint64) *exchange {
+	if i := slices.IndexFunc(e.pending, func(x exchange) bool { return x.seq == seq }); i >= 0 {
+		return &e.pending[i]
 	}
-	return &e.session.observer
-}
-
-var uncounted observer
-
-// warnOnce logs a warning about the measurement, unless done is set.
-func (e *engine) warnOnce(done *bool, msg string, attrs ...any) {
-	if !*done {
-		*done = true
-		e.node.faultLog.Warn(msg, append([]any{"flow", e.Name, "direction", e.Direction}, attrs...)...)
-	}
+	return nil
 }

@@ -44,29 +44,33 @@ type exchange struct {
 	// answered exchanges have a sample; others are hopeless if no session knows them.
 	answered, hopeless bool
 	sample             sample
+	// inReview says that the driver is checking the verdict against the host's NAT, and
+	// ruling is what it found.
+	inReview bool
+	ruling   *natRuling
 }
 
 // startSchedule begins measuring after a baseline that went at from.
-func (e *engine) startSchedule(from, now time.Time) {
+func (e *engine) startSchedule(from time.Time, m moment) {
 	e.phase, e.deadline = measuring, time.Time{}
-	e.pacer.start(from, now, e.observer().peek().Packets)
+	e.pacer.start(from, m.now, m.packets)
 	if e.Duration > 0 {
 		e.deadline = from.Add(e.Duration)
 	}
 }
 
 // tick ends an interval on schedule.
-func (e *engine) tick(now time.Time) {
-	if e.pacer.skipped > 0 && !e.warned.skipped { // the arguments allocate
-		e.warnOnce(&e.warned.skipped, "this host fell behind the schedule, so some intervals are longer", "interval", e.pacer.Interval)
+func (e *engine) tick(m moment) {
+	if e.pacer.skipped > 0 {
+		e.warnOnce(warnBehindSchedule)
 	}
 	e.scheduled++
 	if e.scheduled == e.Count {
-		e.close(now)
+		e.close(m.now)
 		return
 	}
 	e.retryAt = time.Time{} // a scheduled exchange serves as a baseline too
-	e.start(forSchedule, now)
+	e.start(forSchedule, m)
 }
 
 // close starts the closing exchange.
@@ -76,21 +80,22 @@ func (e *engine) close(now time.Time) {
 }
 
 // retry repeats what the phase waits for.
-func (e *engine) retry(now time.Time) {
+func (e *engine) retry(m moment) {
+	now := m.now
 	e.retryAt = now.Add(e.retryGap())
 	switch {
 	case e.phase == deactivating:
 		e.sendDEA()
 	case e.session == nil:
 	case e.phase == closing:
-		e.start(forClosing, now)
+		e.start(forClosing, m)
 	case e.phase == draining:
 		e.retryAt = now.Add(drainGap)
-		e.start(forDraining, now)
+		e.start(forDraining, m)
 	case now.Sub(e.session.heardAt) > retryBudget && e.phase == measuring:
 		e.retryAt = time.Time{}
 	default:
-		e.start(forBaseline, now)
+		e.start(forBaseline, m)
 	}
 }
 
@@ -98,49 +103,35 @@ func (e *engine) retryGap() time.Duration  { return min(max(2*e.rtt, minRetryGap
 func (e *engine) replyWait() time.Duration { return min(max(3*e.rtt, minReplyWait), maxReplyWait) }
 
 // start sends an FM, or in the reverse direction prompts the Responder for one.
-func (e *engine) start(why purpose, now time.Time) {
+func (e *engine) start(why purpose, m moment) {
 	e.seq++
-	x := exchange{purpose: why, seq: e.seq, began: now, ended: e.node.host.wallClock()}
+	x := exchange{purpose: why, seq: e.seq, began: m.now, ended: m.wall}
 	switch s := e.session; {
 	case s == nil:
 		x.hopeless, x.err = true, e.sendErr
 	case e.reverse():
 		act := e.act()
 		act.Offer.Prompt, act.Session.Seq = true, x.seq
-		_, x.err = e.out.send(&act, e.path())
+		e.send(&act, x.seq)
 	default:
-		x.err = s.sender.sendFM(&e.out, &s.observer, e.flowID, wire.Session{ID: s.id, Seq: x.seq}, e.path())
+		fm := sessionPacket(wire.FM, e.flowID, wire.Session{ID: s.id, Seq: x.seq})
+		e.send(&fm, x.seq)
 	}
-	x.hopeless = x.hopeless || x.err != nil
 	e.pending = append(e.pending, x)
 }
 
 // reported takes a BR: the Responder's own, or ours as it relays it back.
-func (e *engine) reported(br *inbound, now time.Time) {
-	s := e.session
-	if s.id != 0 && !br.Has(wire.ExtReflection) {
-		return
-	}
-	if !e.reverse() && !s.sender.complete(br, e.out.sock, &s.observer) || !br.Has(wire.ExtRelay) {
-		return
-	}
-	i := slices.IndexFunc(e.pending, func(x exchange) bool { return x.seq == br.Session.Seq })
-	if i < 0 { // too late to report, but the next must be given longer
+func (e *engine) reported(br *wire.Packet, now time.Time) {
+	s, x := e.session, e.pendingExchange(br.Session.Seq)
+	if x == nil { // too late to report, but the next must be given longer
 		e.rtt = min(max(e.rtt, br.Relay.RTT), maxReplyWait)
 		return
 	}
-	x := &e.pending[i]
 	if x.answered {
 		return
 	}
-	x.answered, x.sample = true, newSample(&br.Packet, x.ended)
+	x.answered, x.sample = true, newSample(br, x.ended)
 	x.sample.began = x.began
-	if e.reverse() && !x.sample.receivedDetail.Known {
-		// An older Responder does not relay this end's detail. Its totals may be a later FM's by now.
-		own := s.observer.detail
-		own.WirePackets, own.CountsOtherClasses = false, false
-		x.sample.receivedDetail = report.Some(own)
-	}
 	if e.phase == baselining {
 		e.rtt = 0
 	}
@@ -157,28 +148,32 @@ func (e *engine) nextSettlement() time.Time {
 	if len(e.pending) == 0 {
 		return time.Time{}
 	}
-	if x := &e.pending[0]; x.hopeless {
+	switch x := &e.pending[0]; {
+	case x.inReview:
+		return time.Time{}
+	case x.hopeless:
 		return x.began
-	} else if x.purpose == forSchedule {
+	case x.purpose == forSchedule:
 		return x.began.Add(e.replyWait())
+	default:
+		return x.began.Add(maxReplyWait)
 	}
-	return e.pending[0].began.Add(maxReplyWait)
 }
 
 // settle reports exchanges in the order that they were started.
-func (e *engine) settle(now time.Time) {
-	for len(e.pending) > 0 {
+func (e *engine) settle(m moment) {
+	for len(e.pending) > 0 && !e.awaitsReview(&e.pending[0]) {
 		x := e.pending[0]
 		superseded := x.purpose != forSchedule &&
 			slices.ContainsFunc(e.pending, func(x exchange) bool { return x.answered || x.purpose == forSchedule })
-		if !x.answered && !superseded && !reached(e.nextSettlement(), now) {
+		if !x.answered && !superseded && (m.morePackets || !reached(e.nextSettlement(), m.now)) {
 			return
 		}
 		e.pending = slices.Delete(e.pending, 0, 1)
 		if x.answered {
-			e.account(&x, now)
+			e.account(&x, m)
 		} else {
-			e.missed(&x, now)
+			e.missed(&x, m.now)
 		}
 	}
 }
@@ -240,8 +235,8 @@ func (e *engine) unanswered(x *exchange) report.Interval {
 }
 
 // account reports an answered exchange, and moves on if the phase waited for it.
-func (e *engine) account(x *exchange, now time.Time) {
-	s := e.session
+func (e *engine) account(x *exchange, m moment) {
+	s, now := e.session, m.now
 	switch {
 	case e.phase == draining:
 		e.watchDrain(x, now)
@@ -251,6 +246,9 @@ func (e *engine) account(x *exchange, now time.Time) {
 	}
 	next := s.ledger
 	v := next.account(&x.sample)
+	if x.ruling != nil && x.ruling.reason != "" {
+		v = judge.Verdict{Status: report.NAT, Reason: x.ruling.reason}
+	}
 	if x.purpose == forClosing && e.startDrain(x, &v, now) {
 		return
 	}
@@ -266,10 +264,10 @@ func (e *engine) account(x *exchange, now time.Time) {
 	case x.purpose == forBaseline && e.phase != closing:
 		e.retryAt = time.Time{}
 		if e.phase == baselining {
-			e.startSchedule(x.began, now)
+			e.startSchedule(x.began, m)
 		}
-	case e.phase == measuring && e.ownNAT.next.Src.IsValid():
-		e.changeFlow(now)
+	case e.phase == measuring && x.ruling != nil && x.ruling.next.Src.IsValid():
+		e.changeFlow(x.ruling.next, now)
 	}
 }
 
@@ -279,8 +277,6 @@ func (e *engine) report(x *exchange, v judge.Verdict) {
 	announce := s.renewal != "" && !v.Carried
 	if announce {
 		v.Status, v.Reason, s.renewal = report.Restarted, s.renewal, ""
-	} else if x.purpose != forBaseline {
-		v = e.ownNAT.review(e.node, &e.Measurement, v)
 	}
 	iv := e.interval(x, v.Status, v.Reason)
 	iv.Loss, iv.Carried = v.Traffic.Loss(), v.Carried
@@ -290,7 +286,7 @@ func (e *engine) report(x *exchange, v judge.Verdict) {
 		return
 	}
 	if iv.UserTimestamps {
-		e.warnOnce(&e.warned.timestamps, "the kernel gave no timestamp, so timing includes a host's scheduling delay")
+		e.warnOnce(warnUserTimestamps)
 	}
 	e.emit(iv)
 }

@@ -2,7 +2,6 @@ package fpm
 
 import (
 	"context"
-	"net/netip"
 	"slices"
 	"sync"
 	"time"
@@ -47,21 +46,36 @@ type contest struct {
 	held *report.Interval
 }
 
+// mayGuess reports whether a flow has guesses and there is room for them, which it then takes.
+func (i *Initiator) mayGuess(p *plan) bool {
+	if len(p.guesses) == 0 {
+		return false
+	}
+	select {
+	case i.guessing <- struct{}{}:
+		return true
+	default:
+		return false
+	}
+}
+
 // measureGuessing measures a flow that this host's NAT may change, and that has not
 // begun. Only its first packet shows what NAT does, and the Responder must be counting
-// by then, so each guess is measured too until traffic tells which is right. The caller
-// has taken a token of i.guessing.
-func (i *Initiator) measureGuessing(ctx context.Context, m Measurement, guesses []counters.Flow, local netip.Addr, emit func(report.Interval)) error {
-	c := &contest{node: i.node, m: m, emit: emit, decided: sync.OnceFunc(func() { <-i.guessing })}
+// by then, so each guess is measured too until traffic tells which is right. It
+// follows mayGuess.
+func (i *Initiator) measureGuessing(ctx context.Context, p *plan, emit func(report.Interval)) error {
+	c := &contest{node: i.node, m: p.Measurement, emit: emit, decided: sync.OnceFunc(func() { <-i.guessing })}
 	defer c.decided()
 	intervals, ended := make(chan candidateInterval), make(chan *candidate)
-	for _, flow := range slices.Concat([]counters.Flow{m.Flow}, guesses) {
+	for _, flow := range slices.Concat([]counters.Flow{p.Flow}, p.guesses) {
 		ctx, stop := context.WithCancel(ctx)
 		defer stop()
 		entrant := &candidate{flow: flow, stop: stop}
 		c.candidates = append(c.candidates, entrant)
 		go func() {
-			entrant.err = i.measure(ctx, m, flow, local, func(iv report.Interval) { intervals <- candidateInterval{entrant, iv} })
+			guess := *p
+			guess.onWire = flow
+			entrant.err = i.measure(ctx, &guess, func(iv report.Interval) { intervals <- candidateInterval{entrant, iv} })
 			ended <- entrant
 		}()
 	}

@@ -1,7 +1,6 @@
 package fpm
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -9,12 +8,13 @@ import (
 	"math/rand/v2"
 	"net"
 	"net/netip"
+	"runtime"
+	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/flowpm/flowpm/clock"
 	"github.com/flowpm/flowpm/counters"
-	"github.com/flowpm/flowpm/report"
-	"github.com/flowpm/flowpm/wire"
 )
 
 // InitiatorConfig configures an Initiator. Only Meter is required.
@@ -35,25 +35,23 @@ type Initiator struct {
 	node    *node
 	closed  chan struct{}
 	readers sync.WaitGroup
-	// starting has a token for each measurement that is starting up.
-	starting chan struct{}
-	// guessing has one for each that runs further sessions on guesses at its flow.
+	// schedulers and jobs serve Start, and started counts its calls.
+	schedulers []*scheduler
+	jobs       jobQueue
+	started    atomic.Uint64
+	turns      turns
+	// guessing has a token for each measurement that runs further sessions on guesses at its flow.
 	guessing chan struct{}
 
 	mu      sync.RWMutex
 	sockets map[netip.Addr]socket // by wildcard address
-	inboxes map[uint16]chan *inbound
+	drivers map[uint16]*driver    // by FlowId
 	lastID  uint16
 }
 
-// inboxSize is how many packets may wait for one measurement.
-const inboxSize = 64
-
-// maxStarting measurements start at once. If either end is slow the others wait,
-// rather than add their retries to its load.
-const maxStarting = 512
-
-var inboundPool = sync.Pool{New: func() any { return new(inbound) }}
+// maxSchedulers bounds the goroutines that serve Start. More would only queue for the
+// socket and the meter.
+const maxSchedulers = 8
 
 // NewInitiator returns an Initiator, which opens its sockets as it needs them.
 func NewInitiator(config InitiatorConfig) (*Initiator, error) {
@@ -70,124 +68,92 @@ func newInitiator(config InitiatorConfig, h host) (*Initiator, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Initiator{
-		node: n, closed: make(chan struct{}), starting: make(chan struct{}, maxStarting), guessing: make(chan struct{}, maxGuessing),
+	i := &Initiator{
+		node: n, closed: make(chan struct{}), guessing: make(chan struct{}, maxGuessing),
 		lastID:  uint16(rand.Uint32()),
-		sockets: map[netip.Addr]socket{}, inboxes: map[uint16]chan *inbound{},
-	}, nil
-}
-
-// Measure runs one measurement, and passes each interval to emit, in order and
-// on the calling goroutine. While emit blocks no FM goes, so keep it quick.
-//
-// Of many that begin together, 512 activate at a time; Timeout runs from a
-// measurement's turn.
-//
-// Once activated, the measurement outlasts outages and restarts of the
-// Responder, and reports them as intervals. When its Count or Duration is up or
-// ctx is done, a closing exchange accounts for the last packets, the session is
-// deactivated, and Measure returns nil. If the flow was losing packets, Measure first
-// waits up to 3 s, or 1 s once ctx is done, to see whether they still arrive; and up
-// to 10 s while they do.
-func (i *Initiator) Measure(ctx context.Context, m Measurement, emit func(report.Interval)) error {
-	if err := m.Validate(); err != nil {
-		return err
+		sockets: map[netip.Addr]socket{}, drivers: map[uint16]*driver{},
 	}
-	m.Responder = netip.AddrPortFrom(m.Responder.Addr().Unmap(), m.Responder.Port())
-	local, err := i.node.host.source(m.Responder)
-	if err != nil {
-		return fmt.Errorf("%w at %s: %w; check the route to it", ErrNoResponder, m.Responder, err)
+	// Half of the processors are left for reading the sockets, and for the program's own work.
+	for range min(max(runtime.GOMAXPROCS(0)/2, 1), maxSchedulers) {
+		i.schedulers = append(i.schedulers, newScheduler(i, true))
 	}
-	m = m.withDefaults(local)
-	if err := i.node.checkMeter(m.Flow); err != nil {
-		return err
-	}
-	onWire, guesses := i.node.viewsOf(&m, local)
-	if len(guesses) > 0 {
-		select {
-		case i.guessing <- struct{}{}:
-			return i.measureGuessing(ctx, m, guesses, local, emit)
-		default:
-		}
-	}
-	return i.measure(ctx, m, onWire, local, emit)
-}
-
-// measure runs one engine, which counts m's flow as onWire until it learns better.
-func (i *Initiator) measure(ctx context.Context, m Measurement, onWire counters.Flow, local netip.Addr, emit func(report.Interval)) error {
-	inbox := make(chan *inbound, inboxSize)
-	sock, flowID, err := i.register(wildcard(local), inbox)
-	if err != nil {
-		return err
-	}
-	defer i.unregister(flowID)
-	select {
-	case i.starting <- struct{}{}:
-	case <-ctx.Done():
-		return nil
-	case <-i.closed:
-		return errInitiatorClosed
-	}
-	started := sync.OnceFunc(func() { <-i.starting })
-	defer started()
-	e := newEngine(i.node, m, sock, flowID, local, emit)
-	e.Flow = onWire
-	return e.run(ctx, inbox, i.closed, started)
+	return i, nil
 }
 
 var errInitiatorClosed = errors.New("the Initiator is closed")
 
-func (i *Initiator) register(family netip.Addr, inbox chan *inbound) (socket, uint16, error) {
+// nextScheduler deals Start's measurements out in turn.
+func (i *Initiator) nextScheduler() *scheduler {
+	return i.schedulers[i.started.Add(1)%uint64(len(i.schedulers))]
+}
+
+// register gives a driver a socket of a family, and a FlowId by which its packets find it.
+func (i *Initiator) register(d *driver, family netip.Addr) error {
 	i.mu.Lock()
 	defer i.mu.Unlock()
 	if i.sockets == nil {
-		return nil, 0, errInitiatorClosed
+		return errInitiatorClosed
 	}
-	if len(i.inboxes) == math.MaxUint16 {
-		return nil, 0, fmt.Errorf("one Initiator runs at most %d measurements: start another", math.MaxUint16)
+	if len(i.drivers) == math.MaxUint16 {
+		return fmt.Errorf("one Initiator runs at most %d measurements: start another", math.MaxUint16)
 	}
-	sock, ok := i.sockets[family]
-	if !ok {
+	sock := i.sockets[family]
+	if sock == nil {
 		var err error
-		if sock, err = i.node.host.listen(netip.AddrPortFrom(family, 0)); err != nil {
-			return nil, 0, err
+		sock, err = i.node.host.listen(netip.AddrPortFrom(family, 0))
+		if err != nil {
+			return err
 		}
 		i.sockets[family] = sock
-		i.readers.Go(func() {
-			if err := i.node.receive(sock, i.dispatch, func() {}); err != nil {
-				i.node.log.Error("the Initiator's socket failed", "err", err)
-			}
-		})
+		i.readers.Go(func() { i.read(sock) })
 	}
 	// Going round, rather than taking the lowest, keeps a new measurement clear
 	// of the packets and the session of one that has just ended.
-	for i.lastID++; i.lastID == 0 || i.inboxes[i.lastID] != nil; {
+	i.lastID++
+	for i.lastID == 0 || i.drivers[i.lastID] != nil {
 		i.lastID++
 	}
-	i.inboxes[i.lastID] = inbox
-	return sock, i.lastID, nil
+	d.sock, d.engine.flowID, d.engine.localPort = sock, i.lastID, sock.Addr().Port()
+	i.drivers[i.lastID] = d
+	return nil
 }
 
 func (i *Initiator) unregister(flowID uint16) {
 	i.mu.Lock()
 	defer i.mu.Unlock()
-	delete(i.inboxes, flowID)
+	delete(i.drivers, flowID)
 }
 
-func (i *Initiator) dispatch(in *inbound) {
+// read hands a socket's packets to their schedulers, and wakes each once for a batch.
+func (i *Initiator) read(sock socket) {
+	var addressed []*scheduler
+	deliver := func(in *inbound) {
+		i.mu.RLock()
+		d := i.drivers[in.FlowID]
+		i.mu.RUnlock()
+		if d == nil {
+			return
+		}
+		d.scheduler.deliver(d, in)
+		if !slices.Contains(addressed, d.scheduler) {
+			addressed = append(addressed, d.scheduler)
+		}
+	}
+	wake := func() {
+		for _, s := range addressed {
+			s.ring()
+		}
+		addressed = slices.Delete(addressed, 0, len(addressed))
+	}
+	if err := i.node.receive(sock, deliver, wake); err != nil {
+		i.node.log.Error("the Initiator's socket failed", "error", err)
+	}
+}
+
+func (i *Initiator) isClosed() bool {
 	i.mu.RLock()
-	inbox := i.inboxes[in.FlowID]
-	i.mu.RUnlock()
-	if in.unverified && (in.Type != wire.ACTACK || len(inbox) > 0) {
-		return // it must not take the place of a real one
-	}
-	kept := inboundPool.Get().(*inbound)
-	*kept = *in
-	select {
-	case inbox <- kept:
-	default:
-		inboundPool.Put(kept)
-	}
+	defer i.mu.RUnlock()
+	return i.sockets == nil
 }
 
 // Close releases the sockets. Measurements that still run end at once, with an

@@ -15,18 +15,19 @@ func TestLimitOfReorderedFMs(t *testing.T) {
 }
 
 func TestLimitOfMeasurements(t *testing.T) {
-	family, inbox := netip.IPv4Unspecified(), make(chan *inbound)
-	i := Initiator{sockets: map[netip.Addr]socket{family: nil}, inboxes: map[uint16]chan *inbound{}}
+	family := netip.IPv4Unspecified()
+	i := Initiator{sockets: map[netip.Addr]socket{family: &pipeSocket{}}, drivers: map[uint16]*driver{}}
+	d := new(driver)
 	for n := range 65535 {
-		if _, _, err := i.register(family, inbox); err != nil {
+		if err := i.register(d, family); err != nil {
 			t.Fatalf("measurement %d: %v", n+1, err)
 		}
 	}
-	if _, id, err := i.register(family, inbox); err == nil {
-		t.Fatalf("one too many got FlowId %d", id)
+	if err := i.register(d, family); err == nil {
+		t.Fatalf("one too many got FlowId %d", d.engine.flowID)
 	}
 	i.unregister(7)
-	if _, id, err := i.register(family, inbox); id != 7 || err != nil {
-		t.Errorf("with only FlowId 7 free, got %d, %v", id, err)
+	if err := i.register(d, family); d.engine.flowID != 7 || err != nil {
+		t.Errorf("with only FlowId 7 free, got %d, %v", d.engine.flowID, err)
 	}
 }

@@ -83,7 +83,7 @@ func (n *node) receive(sock socket, handle func(*inbound), endBatch func()) erro
 		for _, d := range datagrams {
 			if err := in.Parse(d.Payload); err != nil {
 				n.malformed.Add(1)
-				n.dropLog.Warn("dropped a packet", "from", d.From, "err", err)
+				n.dropLog.Warn("dropped a packet", "from", d.From, "error", err)
 				continue
 			}
 			in.Datagram, in.Payload = d, nil
@@ -91,7 +91,7 @@ func (n *node) receive(sock socket, handle func(*inbound), endBatch func()) erro
 			in.unverified = err != nil
 			if in.unverified {
 				n.unauthenticated.Add(1)
-				n.dropLog.Warn("dropped a packet", "from", d.From, "err", err)
+				n.dropLog.Warn("dropped a packet", "from", d.From, "error", err)
 			}
 			handle(&in)
 		}

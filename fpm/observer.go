@@ -34,7 +34,7 @@ func (o *observer) observe(passed time.Time) wire.Observation {
 	}
 	reading, err := o.counter.Cut()
 	if err != nil {
-		o.node.faultLog.Warn("cannot read a flow's counters", "err", err)
+		o.node.faultLog.Warn("cannot read a flow's counters", "error", err)
 		return *seen
 	}
 	seen.Packets, seen.Bytes, seen.PayloadBytes = reading.Packets, reading.Bytes, reading.PayloadBytes
@@ -102,12 +102,12 @@ func (o *observer) counts() counters.Counts {
 	return counters.Counts{Packets: o.latest.Packets, Bytes: o.latest.Bytes, PayloadBytes: o.latest.PayloadBytes}
 }
 
-func (o *observer) close() {
-	if o.counter == nil {
+// closeCounter takes nil too. It may block for milliseconds.
+func (n *node) closeCounter(c counters.Counter) {
+	if c == nil {
 		return
 	}
-	if err := o.counter.Close(); err != nil {
-		o.node.faultLog.Warn("cannot remove a flow's counters", "err", err)
+	if err := c.Close(); err != nil {
+		n.faultLog.Warn("cannot remove a flow's counters", "error", err)
 	}
-	o.counter = nil
 }

@@ -25,17 +25,6 @@ type reply struct {
 	arrived time.Time
 }
 
-// send sends p at once. An FM is timestamped, under the tag returned.
-func (o *outbox) send(p *wire.Packet, via path) (udp.Tag, error) {
-	o.encoded, o.batch = o.encoded[:0], o.batch[:0]
-	o.encode(p, via)
-	var tag udp.Tag
-	if p.Type == wire.FM {
-		tag = udp.TagOf(o.encoded)
-	}
-	return tag, o.sock.Send(o.batch)
-}
-
 // hold keeps a reply for the next flush.
 func (o *outbox) hold(r *reply) { o.held = append(o.held, *r) }
 
@@ -45,7 +34,7 @@ func (o *outbox) flush() {
 	if len(o.held) == 0 {
 		return
 	}
-	o.encoded, o.batch = o.encoded[:0], o.batch[:0]
+	o.begin()
 	now := o.node.host.wallClock()
 	for i := range o.held {
 		r := &o.held[i]
@@ -56,14 +45,29 @@ func (o *outbox) flush() {
 	}
 	o.held = o.held[:0]
 	if err := o.sock.Send(o.batch); err != nil {
-		o.node.faultLog.Warn("cannot send a reply", "err", err)
+		o.node.faultLog.Warn("cannot send a reply", "error", err)
 	}
 }
 
-func (o *outbox) encode(p *wire.Packet, via path) {
+// begin starts a batch, which encode adds to and transmit sends.
+func (o *outbox) begin() { o.encoded, o.batch = o.encoded[:0], o.batch[:0] }
+
+// encode asks for an FM to be timestamped, under the tag returned.
+func (o *outbox) encode(p *wire.Packet, via path) (tag udp.Tag) {
 	start := len(o.encoded)
 	o.encoded = via.key.sign(p.Append(o.encoded), start)
-	o.batch = append(o.batch, udp.Outgoing{
-		Payload: o.encoded[start:], From: via.from, To: via.to, DSCP: via.dscp, Stamp: p.Type == wire.FM,
-	})
+	out := udp.Outgoing{Payload: o.encoded[start:], From: via.from, To: via.to, DSCP: via.dscp, Stamp: p.Type == wire.FM}
+	o.batch = append(o.batch, out)
+	if out.Stamp {
+		tag = udp.TagOf(out.Payload)
+	}
+	return tag
+}
+
+// transmit returns the batch, with each packet's outcome.
+func (o *outbox) transmit() []udp.Outgoing {
+	if len(o.batch) > 0 {
+		_ = o.sock.Send(o.batch) // each packet has its own error
+	}
+	return o.batch
 }

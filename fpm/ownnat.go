@@ -1,15 +1,12 @@
 package fpm
 
 import (
-	"fmt"
 	"net/netip"
 	"slices"
 	"time"
 
 	"github.com/flowpm/flowpm/counters"
-	"github.com/flowpm/flowpm/internal/compare/judge"
 	"github.com/flowpm/flowpm/internal/count/conntrack"
-	"github.com/flowpm/flowpm/report"
 )
 
 // natHost is a Meter that counts on the wire, and can tell what its host's NAT does.
@@ -87,7 +84,9 @@ func (n *node) viewsOf(m *Measurement, local netip.Addr) (onWire counters.Flow, 
 }
 
 // toAnyBackend reports a guess that a service's backend lies somewhere behind the Responder.
-func toAnyBackend(guess, asked counters.Flow) bool { return guess.Dst.Bits() == 0 && asked.Dst.Bits() != 0 }
+func toAnyBackend(guess, asked counters.Flow) bool {
+	return guess.Dst.Bits() == 0 && asked.Dst.Bits() != 0
+}
 
 // standsFor reports whether such a guess has just the asked flow's packets, all for one
 // backend that is not the Responder itself.
@@ -101,61 +100,6 @@ func standsFor(table *conntrack.Table, guess, asked counters.Flow, responder net
 	}
 	views[0].Dst = guess.Dst
 	return views[0] == guess && !table.Shared(asked, guess, responder.Port())
-}
-
-// ownNAT follows what the Initiator's own host does to a flow while it is measured.
-type ownNAT struct {
-	// asked is the flow as the user wrote it.
-	asked counters.Flow
-	// next is the selector to change to. It is zero if the present one stands.
-	next counters.Flow
-	// foreign says that the flow names an address of some third host. Any other flow that
-	// NAT changes here shows as a surplus, since the Responder follows the ACT.
-	foreign bool
-}
-
-const reasonSharedHere = "NAT on the Initiator's host sends the flow as %s, and other connections have that form too: " +
-	"select that flow to measure them together"
-
-const reasonOtherBackends = "NAT on the Initiator's host no longer sends the flow, and only the flow, to one backend"
-
-// review withholds a verdict on m's flow if this host's NAT makes it one on other
-// packets than were asked for.
-func (o *ownNAT) review(n *node, m *Measurement, v judge.Verdict) judge.Verdict {
-	translated, busy := m.Flow != o.asked, v.Status == report.OK
-	if busy && translated {
-		table := n.connections(recentConnections)
-		switch {
-		case toAnyBackend(m.Flow, o.asked) && !standsFor(table, m.Flow, o.asked, m.Responder) &&
-			!standsFor(n.connections(freshConnections), m.Flow, o.asked, m.Responder): // the flow may be newer than the table
-			o.next = o.asked
-			return judge.Verdict{Status: report.NAT, Reason: reasonOtherBackends}
-		case table != nil && table.Shared(o.asked, m.Flow, m.Responder.Port()):
-			return judge.Verdict{Status: report.NAT, Reason: fmt.Sprintf(reasonSharedHere, m.Flow)}
-		}
-	}
-	if v.Status != report.Surplus && (v.Status != report.Idle || !o.foreign) || toAnyBackend(m.Flow, o.asked) {
-		return v
-	}
-	table := n.connections(recentConnections)
-	if table == nil {
-		return v
-	}
-	onWire, settled := leavesAs(table, o.asked, m.Responder)
-	if !settled || onWire == m.Flow || validateFlow(onWire, m.Responder.Port()) != nil {
-		return v
-	}
-	o.next = onWire
-	return judge.Verdict{Status: report.NAT, Reason: fmt.Sprintf("NAT on the Initiator's host sends the flow as %s", onWire)}
-}
-
-// changeFlow takes up the selector that review has found, in a new session.
-func (e *engine) changeFlow(now time.Time) {
-	e.Flow, e.ownNAT.next = e.ownNAT.next, counters.Flow{}
-	e.renewal = fmt.Sprintf("the flow is now counted as %s: counting starts anew", e.Flow)
-	e.dropSession()
-	e.via.to = e.Responder
-	e.handshake.restart(now)
 }
 
 // beforeOwnNAT takes a flow toward the Responder whose destination was the ACT's, as

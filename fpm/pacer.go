@@ -41,13 +41,13 @@ func (p *pacer) gap() time.Duration {
 	return p.Interval
 }
 
-// due reports whether an FM goes now.
-func (p *pacer) due(now time.Time, obs *observer) bool {
+// due reports whether an FM goes now. It takes the flow's live count of packets.
+func (p *pacer) due(now time.Time, packets uint64) bool {
 	if now.Before(p.next) {
 		return false
 	}
 	if p.EveryPackets != 0 {
-		return p.poll(now, obs.peek().Packets)
+		return p.poll(now, packets)
 	}
 	if behind := now.Sub(p.next) / p.Interval; behind > 0 {
 		p.skipped += int64(behind)

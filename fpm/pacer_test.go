@@ -74,7 +74,7 @@ func TestAStalledHostSkipsIntervals(t *testing.T) {
 	p := pacer{Schedule: Schedule{Interval: time.Second}}
 	p.start(start, start, 0)
 	resumed := start.Add(4500 * time.Millisecond)
-	if !p.due(resumed, nil) || p.due(resumed, nil) || p.skipped != 3 || p.next != start.Add(5*time.Second) {
+	if !p.due(resumed, 0) || p.due(resumed, 0) || p.skipped != 3 || p.next != start.Add(5*time.Second) {
 		t.Errorf("%+v", p)
 	}
 }

@@ -40,6 +40,7 @@ type Responder struct {
 	sockets []socket
 	jobs    jobQueue
 
+	// mu is never held while the kernel is read, nor together with a session's own lock.
 	mu       sync.Mutex
 	policy   Policy
 	sessions sessionTable
@@ -135,30 +136,68 @@ func (r *Responder) sweepUntilDone(ctx context.Context) {
 }
 
 func (r *Responder) handle(in *inbound, out *outbox) {
+	now := time.Now()
+	s := r.route(in, out, now)
+	if s == nil {
+		return
+	}
+	answered := r.exchange(s, in, out)
+
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	switch {
+	case answered && in.Type == wire.FM:
+		s.heard(in, now)
+		r.stats.Exchanges++
+	case !answered && in.Type == wire.BR:
+		r.stats.Stray++
+	}
+}
+
+// route does all that needs only the table of sessions. If the packet is part of an
+// exchange, it returns its session.
+func (r *Responder) route(in *inbound, out *outbox, now time.Time) *responderSession {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if in.unverified {
 		r.turnAway(in, out)
-		return
+		return nil
 	}
-	now, key := time.Now(), sessionKey{peer: in.From, flowID: in.FlowID}
+	key := sessionKey{peer: in.From, flowID: in.FlowID}
 	s := r.sessions.byKey[key]
 	ours := s != nil && s.id == in.Session.ID
 	switch {
 	case in.Type == wire.ACT:
-		r.activate(in, out, key, now)
+		return r.activate(in, out, key, now)
 	case in.Type == wire.DEA:
 		r.deactivate(in, out, s, ours)
 	case !ours || s.state != open:
 		r.stats.Stray++
-	case in.Type == wire.FM && !s.reverse:
-		if s.reflector.reflect(in, out, &s.observer, in.back(counters.DSCP(in.DSCP))) {
-			s.heard(in, now)
-			r.stats.Exchanges++
-		}
-	case in.Type == wire.BR && s.reverse && in.Has(wire.ExtReflection) && s.sender.complete(in, out.sock, &s.observer):
-		out.hold(&reply{packet: in.Packet, path: in.back(s.flow.DSCP)})
+	case in.Type == wire.FM && !s.reverse, in.Type == wire.BR && s.reverse && in.Has(wire.ExtReflection):
+		return s
 	default:
 		r.stats.Stray++
 	}
+	return nil
+}
+
+// exchange answers an FM, a prompt for one, or a BR, and reports whether the packet was
+// new. It reads the kernel, and so holds only the session's own lock.
+func (r *Responder) exchange(s *responderSession, in *inbound, out *outbox) (answered bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	switch in.Type {
+	case wire.FM:
+		return s.reflector.reflect(in, out, &s.observer, in.back(counters.DSCP(in.DSCP)))
+	case wire.ACT:
+		if err := s.sender.sendFM(out, &s.observer, s.key.flowID, in.Session, in.back(s.flow.DSCP)); err != nil {
+			r.node.faultLog.Warn("cannot send an FM packet", "to", s.key.peer, "error", err)
+		}
+		return true
+	}
+	if !s.sender.complete(in, out.sock, &s.observer) {
+		return false
+	}
+	out.hold(&reply{packet: in.Packet, path: in.back(s.flow.DSCP)})
+	return true
 }

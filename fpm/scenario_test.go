@@ -17,7 +17,10 @@ const packetSize = 1000
 // Time is simulated, and each scenario takes milliseconds.
 type scenario struct {
 	*simNet
-	t           *testing.T
+	t     *testing.T
+	entry entryPoint
+	// lateness is how long the entry point may hold a packet back.
+	lateness    time.Duration
 	measurement Measurement
 	initiator   InitiatorConfig
 	config      ResponderConfig
@@ -34,12 +37,45 @@ type scenario struct {
 	queue time.Duration
 }
 
+// entryPoint runs a measurement as Measure does.
+type entryPoint func(*Initiator, context.Context, Measurement, func(report.Interval)) error
+
+type endingSink struct {
+	emit  func(report.Interval)
+	ended chan error
+}
+
+func (s endingSink) Interval(iv report.Interval) { s.emit(iv) }
+func (s endingSink) End(err error)               { s.ended <- err }
+
+func byStart(i *Initiator, ctx context.Context, m Measurement, emit func(report.Interval)) error { //nolint:revive // the order is a method's
+	sink := endingSink{emit, make(chan error, 1)}
+	run, err := i.Start(m, sink)
+	if err != nil {
+		return err
+	}
+	defer context.AfterFunc(ctx, run.Stop)()
+	return <-sink.ended
+}
+
+// simulate plays a scenario through each entry point.
 func simulate(t *testing.T, play func(*scenario)) {
+	t.Helper()
+	t.Run("Measure", func(t *testing.T) { simulateThrough(t, (*Initiator).Measure, play) })
+	t.Run("Start", func(t *testing.T) {
+		simulateThrough(t, byStart, func(s *scenario) {
+			s.lateness = maxGathering
+			play(s)
+		})
+	})
+}
+
+func simulateThrough(t *testing.T, entry entryPoint, play func(*scenario)) {
 	t.Helper()
 	synctest.Test(t, func(t *testing.T) {
 		n := newSimNet()
 		s := &scenario{
-			simNet: n, t: t, stopResponder: func() {},
+			simNet: n, t: t, entry: entry, stopResponder: func() {},
 			measurement: Measurement{
 				Responder: netip.AddrPortFrom(n.far.addr, DefaultPort),
 				Flow:      counters.Flow{Proto: counters.UDP, DstPort: 9000},
@@ -99,7 +135,7 @@ func (s *scenario) measure() {
 	s.done, s.intervals = make(chan error, 1), nil
 	go func() {
 		defer initiator.Close()
-		s.done <- initiator.Measure(ctx, s.measurement, func(iv report.Interval) {
+		s.done <- s.entry(initiator, ctx, s.measurement, func(iv report.Interval) {
 			s.locked(func() { s.intervals = append(s.intervals, iv) })
 		})
 	}()

@@ -42,27 +42,40 @@ func sessionPacket(kind wire.Type, flowID uint16, session wire.Session) wire.Pac
 	return p
 }
 
-func (s *sender) sendFM(out *outbox, obs *observer, flowID uint16, session wire.Session, via path) error {
-	fm, counts := sessionPacket(wire.FM, flowID, session), obs.peek()
-	d := departure{seq: session.Seq, began: time.Now(), at: obs.node.host.wallClock()}
+// prepareFM gives an FM its counts and its timestamp, just before it is sent.
+func prepareFM(fm *wire.Packet, seq uint64, obs *observer) departure {
+	counts := obs.peek()
+	d := departure{seq: seq, began: time.Now(), at: obs.node.host.wallClock()}
 	d.stamp = wire.NewTimestamp(d.at)
 	fm.FwdTxPkt, fm.FwdTxByte, fm.FMsTimestamp = uint32(counts.Packets), uint32(counts.Bytes), d.stamp
+	return d
+}
 
-	var err error
-	d.tag, err = out.send(&fm, via)
+// sendFM sends one at once.
+func (s *sender) sendFM(out *outbox, obs *observer, flowID uint16, session wire.Session, via path) error {
+	fm := sessionPacket(wire.FM, flowID, session)
+	d := prepareFM(&fm, session.Seq, obs)
+	out.begin()
+	d.tag = out.encode(&fm, via)
+	err := out.transmit()[0].Err
+	s.departed(&d, err, out.sock, obs)
+	return err
+}
+
+// departed cuts the counter for an FM that has just been sent, or has failed to be.
+func (s *sender) departed(d *departure, failure error, sock socket, obs *observer) {
 	d.seen = obs.observe(d.at) // even a failed FM may have passed the meter
-	if err != nil {
-		return err
+	if failure != nil {
+		return
 	}
 	d.seen.UserTimestamp, d.detail = true, obs.detail
-	d.refineTime(out.sock)
+	d.refineTime(sock)
 
 	stale := 0
 	for stale < len(s.inFlight) && (len(s.inFlight)-stale >= maxInFlight || d.began.Sub(s.inFlight[stale].began) > maxReplyWait) {
 		stale++
 	}
-	s.inFlight = append(slices.Delete(s.inFlight, 0, stale), d)
-	return nil
+	s.inFlight = append(slices.Delete(s.inFlight, 0, stale), *d)
 }
 
 // refineTime takes the kernel's transmit time, if it is there by now.

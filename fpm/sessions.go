@@ -3,6 +3,7 @@ package fpm
 import (
 	"errors"
 	"net/netip"
+	"sync"
 	"time"
 
 	"github.com/flowpm/flowpm/counters"
@@ -46,6 +47,8 @@ type responderSession struct {
 	// attempt is that of the latest ACT.
 	attempt uint64
 
+	// mu guards the rest once the session is open. The Responder's lock guards all above.
+	mu        sync.Mutex
 	observer  observer
 	reflector reflector // forward
 	sender    sender    // reverse
@@ -57,6 +60,15 @@ func (s *responderSession) heard(in *inbound, now time.Time) {
 	if in.key != nil {
 		s.keyID = in.key.id
 	}
+}
+
+// closeCounter waits for an exchange that is under way, and holds up no later one.
+func (s *responderSession) closeCounter() {
+	s.mu.Lock()
+	counter := s.observer.counter
+	s.observer.counter = nil
+	s.mu.Unlock()
+	s.observer.node.closeCounter(counter)
 }
 
 func (s *responderSession) accept(ack reply) reply {
@@ -122,7 +134,7 @@ func (r *Responder) open(s, replaced *responderSession, ack reply, sock socket) 
 	r.sessions.put(s)
 	r.jobs.add(func() {
 		if replaced != nil {
-			replaced.observer.close()
+			replaced.closeCounter()
 		}
 		var err error
 		if !s.findings.Uncounted {
@@ -169,7 +181,7 @@ func (r *Responder) end(s *responderSession, done func()) {
 	}
 	s.state = ending
 	r.jobs.add(func() {
-		s.observer.close()
+		s.closeCounter()
 		r.mu.Lock()
 		r.sessions.remove(s)
 		r.mu.Unlock()

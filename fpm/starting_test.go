@@ -22,7 +22,7 @@ func TestMeasurementsStartInTurnAndSilenceHoldsNoneUp(t *testing.T) {
 		s.measurement.Timeout = 5 * time.Second
 		ended, began := make(chan error), time.Now()
 		for range all {
-			go func() { ended <- initiator.Measure(context.Background(), s.measurement, func(report.Interval) {}) }()
+			go func() { ended <- s.entry(initiator, context.Background(), s.measurement, func(report.Interval) {}) }()
 		}
 		synctest.Wait()
 		s.locked(func() {
@@ -35,7 +35,7 @@ func TestMeasurementsStartInTurnAndSilenceHoldsNoneUp(t *testing.T) {
 				s.t.Errorf("a measurement ended with %v", err)
 			}
 		}
-		if took := time.Since(began); took <= s.measurement.Timeout || took > s.measurement.Timeout+firstRetry {
+		if took := time.Since(began); took <= s.measurement.Timeout || took > s.measurement.Timeout+firstRetry+2*s.lateness {
 			s.t.Errorf("the last gave up after %s of simulated time, want its own timeout after one retry's wait", took)
 		}
 	})

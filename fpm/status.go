@@ -23,7 +23,7 @@ func (i *Initiator) Stats() InitiatorStats {
 	i.mu.RLock()
 	defer i.mu.RUnlock()
 	return InitiatorStats{
-		Measurements: len(i.inboxes), Malformed: i.node.malformed.Load(), Unauthenticated: i.node.unauthenticated.Load(),
+		Measurements: len(i.drivers), Malformed: i.node.malformed.Load(), Unauthenticated: i.node.unauthenticated.Load(),
 	}
 }
 
@@ -68,13 +68,18 @@ type Session struct {
 // Sessions lists the open sessions, by peer and FlowID.
 func (r *Responder) Sessions() []Session {
 	r.mu.Lock()
-	list := make([]Session, 0, len(r.sessions.byKey))
+	list, listed := make([]Session, 0, len(r.sessions.byKey)), make([]*responderSession, 0, len(r.sessions.byKey))
 	for _, s := range r.sessions.byKey {
 		if s.state == open {
-			list = append(list, s.describe())
+			list, listed = append(list, s.describe()), append(listed, s)
 		}
 	}
 	r.mu.Unlock()
+	for i, s := range listed {
+		s.mu.Lock()
+		list[i].Counts = s.observer.counts()
+		s.mu.Unlock()
+	}
 	slices.SortFunc(list, func(a, b Session) int { return cmp.Or(a.Peer.Compare(b.Peer), cmp.Compare(a.FlowID, b.FlowID)) })
 	return list
 }
@@ -82,7 +87,7 @@ func (r *Responder) Sessions() []Session {
 func (s *responderSession) describe() Session {
 	described := Session{
 		Peer: s.key.peer, FlowID: s.key.flowID, Flow: s.flow, Direction: report.Forward,
-		Extended: s.id != 0, KeyID: s.keyID, Started: s.startedAt, LastHeard: s.heardAt, Counts: s.observer.counts(),
+		Extended: s.id != 0, KeyID: s.keyID, Started: s.startedAt, LastHeard: s.heardAt,
 	}
 	if s.reverse {
 		described.Direction = report.Reverse

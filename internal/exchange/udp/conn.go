@@ -47,6 +47,8 @@ type Outgoing struct {
 	DSCP uint8
 	// Stamp asks for the time of departure: see Conn.SentAt.
 	Stamp bool
+	// Err is set by Conn.Send if the packet could not be sent.
+	Err error
 }
 
 // batcher is what ipv4.PacketConn and ipv6.PacketConn share.
@@ -187,6 +189,7 @@ func (c *Conn) Send(packets []Outgoing) error {
 		n, err := c.batcher.WriteBatch(batch, unix.MSG_DONTWAIT)
 		if err != nil || n < 1 {
 			n, lastErr = 1, cause(err)
+			packets[0].Err = lastErr
 			c.Rebind()
 		}
 		packets = packets[n:]
