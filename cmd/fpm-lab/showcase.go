@@ -11,7 +11,7 @@ import (
 	"net/url"
 	"time"
 
-	"github.com/flowpm/flowpm/internal/http/web"
+	"github.com/flowpm/flowpm/internal/setting"
 	"github.com/flowpm/flowpm/internal/testing/lab"
 )
 
@@ -40,7 +40,7 @@ func (s *showcase) receiver(flow int) *lab.Host { return s.path.Outbound[min(flo
 
 // serve runs until ctx ends. The traffic ends sooner if duration is not zero.
 func (st stage) serve(ctx context.Context, addr string, names []string, duration time.Duration) error {
-	addr, err := web.ParseAddr(addr)
+	addr, err := setting.ParseHTTPAddr(addr)
 	if err != nil {
 		return fmt.Errorf("%w; %w", err, errUsage)
 	}

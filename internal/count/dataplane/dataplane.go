@@ -10,17 +10,18 @@ import (
 
 	"github.com/flowpm/flowpm/counters"
 	"github.com/flowpm/flowpm/internal/count/topology"
+	"github.com/flowpm/flowpm/internal/setting"
 	"github.com/flowpm/flowpm/mark"
 )
 
 // Mode is the operator's choice. The zero value acts as Auto.
-type Mode string
+type Mode = setting.Dataplane
 
 // Auto is nftables, and eBPF for what nftables cannot measure.
 const (
-	Auto Mode = "auto"
-	NFT  Mode = "nft"
-	BPF  Mode = "bpf"
+	Auto = setting.AutoDataplane
+	NFT  = setting.NFT
+	BPF  = setting.BPF
 )
 
 // Plane is an open data plane. It may also be a mark.Marker and an sfl.DataPlane.

@@ -74,7 +74,7 @@ func TestIncompleteConfigurations(t *testing.T) {
 		}
 	}
 	s := startSink(t, loopback(TCP), CollectorConfig{})
-	for _, to := range []Endpoint{{TCP, "", s.at.Port}, loopback(UDP), {TLS, s.at.Host, s.at.Port}} {
+	for _, to := range []Endpoint{Transport: {TCP, Host: "", Port: s.at.Port}, loopback(UDP), {TLS, s.at.Host, s.at.Port}} {
 		if _, err := NewExporter(ExporterConfig{Collector: to}); err == nil {
 			t.Errorf("exported to %s", to)
 		}
@@ -132,7 +132,7 @@ func TestSilentExportersMakeRoom(t *testing.T) {
 func TestGarbageIsCountedAndSurvived(t *testing.T) {
 	for _, transport := range []Transport{UDP, TCP} {
 		s := startSink(t, loopback(transport), CollectorConfig{})
-		conn, err := net.Dial(s.at.network(), s.at.address())
+		conn, err := net.Dial(s.at.Network(), s.at.Address())
 		labtest.Check(t, err)
 		_, err = conn.Write([]byte("this is not an IPFIX message"))
 		labtest.Check(t, err)

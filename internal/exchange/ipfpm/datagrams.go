@@ -59,7 +59,7 @@ type envelope struct {
 }
 
 func listenDatagrams(c *Collector, at Endpoint) (listener, net.Addr, error) {
-	socket, err := net.ListenPacket(at.network(), at.address())
+	socket, err := net.ListenPacket(at.Network(), at.Address())
 	if err != nil {
 		return nil, nil, err
 	}

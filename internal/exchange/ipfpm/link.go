@@ -61,7 +61,7 @@ func dial(ctx context.Context, config ExporterConfig) (*link, error) {
 	to := config.Collector
 	attempt, cancel := context.WithTimeout(ctx, connectPatience)
 	defer cancel()
-	conn, err := (&net.Dialer{KeepAliveConfig: keepAlive}).DialContext(attempt, to.network(), to.address())
+	conn, err := (&net.Dialer{KeepAliveConfig: keepAlive}).DialContext(attempt, to.Network(), to.Address())
 	if err != nil {
 		return nil, err
 	}

@@ -30,7 +30,7 @@ type streamListener struct {
 }
 
 func listenStreams(c *Collector, at Endpoint, secure *tls.Config) (listener, net.Addr, error) {
-	socket, err := (&net.ListenConfig{KeepAliveConfig: keepAlive}).Listen(context.Background(), at.network(), at.address())
+	socket, err := (&net.ListenConfig{KeepAliveConfig: keepAlive}).Listen(context.Background(), at.Network(), at.Address())
 	if err != nil {
 		return nil, nil, err
 	}

@@ -12,7 +12,6 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
-	"strconv"
 	"sync/atomic"
 	"time"
 
@@ -24,6 +23,7 @@ import (
 	"github.com/flowpm/flowpm/internal/results/history"
 	"github.com/flowpm/flowpm/internal/results/live"
 	"github.com/flowpm/flowpm/internal/results/recent"
+	"github.com/flowpm/flowpm/internal/setting"
 )
 
 const (
@@ -37,7 +37,7 @@ const (
 
 // Config configures a Server. Only Addr is required.
 type Config struct {
-	// Addr is as ParseAddr takes it.
+	// Addr is as setting.ParseHTTPAddr takes it.
 	Addr   string
 	Access Access
 	Board  *live.Board
@@ -64,22 +64,9 @@ type Server struct {
 	certificate atomic.Pointer[tls.Certificate]
 }
 
-// ParseAddr turns PORT, which means loopback, or :PORT, which means every
-// address, or HOST:PORT into an address to listen on.
-func ParseAddr(addr string) (string, error) {
-	host, port, err := net.SplitHostPort(addr)
-	if err != nil {
-		host, port = "127.0.0.1", addr
-	}
-	if _, err := strconv.ParseUint(port, 10, 16); err != nil {
-		return "", fmt.Errorf("%q is not an HTTP address: use a port for loopback, :PORT for every address, or ADDRESS:PORT", addr)
-	}
-	return net.JoinHostPort(host, port), nil
-}
-
 // Listen opens the socket. Serve or Close must follow.
 func Listen(config Config) (*Server, error) {
-	addr, err := ParseAddr(config.Addr)
+	addr, err := setting.ParseHTTPAddr(config.Addr)
 	if err != nil {
 		return nil, err
 	}

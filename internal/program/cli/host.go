@@ -13,6 +13,7 @@ import (
 	"github.com/flowpm/flowpm/internal/count/dataplane"
 	"github.com/flowpm/flowpm/internal/program/config"
 	"github.com/flowpm/flowpm/internal/program/host"
+	"github.com/flowpm/flowpm/internal/program/secrets"
 )
 
 // hostOptions are the flags of every command that measures.
@@ -96,7 +97,7 @@ func (o *hostOptions) open(ctx context.Context, env environment, level slog.Leve
 }
 
 func loadKeyring(path string, log *slog.Logger) (*fpm.Keyring, error) {
-	keys, warnings, err := config.LoadKeys(path)
+	keys, warnings, err := secrets.LoadKeys(path)
 	if err != nil {
 		return nil, err
 	}

@@ -10,8 +10,10 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/flowpm/flowpm/internal/count/dataplane"
 	"github.com/flowpm/flowpm/internal/program/config"
 	"github.com/flowpm/flowpm/internal/program/daemon"
+	"github.com/flowpm/flowpm/internal/program/textfile"
 )
 
 const serveHelp = `Measures every [[flow]] of a configuration file until it is stopped, and tries
@@ -100,7 +102,7 @@ func (o *daemonOptions) run(c *cli.Context, env environment, features ...daemon.
 	} else if err = p.Check(); err == nil {
 		fmt.Fprintln(env.stderr, "the configuration is valid")
 	}
-	if errors.As(err, new(*config.Error)) {
+	if errors.As(err, new(*textfile.Error)) {
 		return usageError{err}
 	}
 	return err
@@ -135,7 +137,7 @@ func (o *daemonOptions) load(c *cli.Context) (f *config.File, err error) {
 		f.Verbose = flags.Verbose
 	}
 	f.Responder.Override(o.responder)
-	if err := f.Validate(o.path); err != nil {
+	if err := f.Validate(o.path, dataplane.NeedsBPF); err != nil {
 		return nil, usageError{err}
 	}
 	return f, nil

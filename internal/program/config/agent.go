@@ -11,7 +11,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/flowpm/flowpm/internal/exchange/ipfpm"
+	"github.com/flowpm/flowpm/internal/setting"
 )
 
 const (
@@ -90,7 +90,7 @@ func setAgentID(to *uint32) Setter {
 
 func addCollector(to *[]string) Setter {
 	return func(text string) error {
-		if e, err := ipfpm.ParseEndpoint(text); err == nil && (e.Host == "" || e.Port == 0) {
+		if e, err := setting.ParseCollector(text); err == nil && (e.Host == "" || e.Port == 0) {
 			return errors.New("name a host, and a port other than 0 if any")
 		}
 		return addIPFIXEndpoint(to, text)
@@ -98,12 +98,12 @@ func addCollector(to *[]string) Setter {
 }
 
 func addIPFIXEndpoint(to *[]string, text string) error {
-	endpoint, err := ipfpm.ParseEndpoint(text)
+	endpoint, err := setting.ParseCollector(text)
 	if err != nil {
 		return err
 	}
 	for _, earlier := range *to {
-		if e, _ := ipfpm.ParseEndpoint(earlier); e == endpoint {
+		if e, _ := setting.ParseCollector(earlier); e == endpoint {
 			return errors.New("it is listed twice: keep one")
 		}
 	}

@@ -30,10 +30,10 @@ func (c *Cluster) fields() fields {
 		"name":        one(setName(&c.Name)),
 		"replicas":    one(SetNumber(&c.Replicas, maxReplicas)),
 		"partitions":  one(SetNumber(&c.Partitions, maxPartitions)),
-		"credentials": one(SetText(&c.Credentials)),
-		"tls_cert":    one(SetText(&c.Cert)),
-		"tls_key":     one(SetText(&c.Key)),
-		"tls_ca":      one(SetText(&c.CA)),
+		"credentials": fileName(&c.Credentials),
+		"tls_cert":    fileName(&c.Cert),
+		"tls_key":     fileName(&c.Key),
+		"tls_ca":      fileName(&c.CA),
 	}
 }
 

@@ -1,17 +1,21 @@
-// Package config reads the daemons' TOML file and key files, and parses the
-// values that flags and keys have in common.
+// Package config is the daemons' TOML file: its data, its syntax and its validation. It
+// also parses the values that flags and keys have in common.
 //
-// A new section is a file here with a type and its fields, and a line in
-// File.fields.
+// It reads that one file, and needs neither privilege nor the network. Package secrets
+// loads the files that it names, and package resolve looks up its hosts.
+//
+// A new section is a file here with a type and its fields, a field of File, and a line
+// in File.sections.
 package config
 
 import (
 	"cmp"
 	"maps"
 	"path/filepath"
+	"strings"
 
-	"github.com/flowpm/flowpm/internal/count/dataplane"
-	"github.com/flowpm/flowpm/internal/http/web"
+	"github.com/flowpm/flowpm/internal/program/textfile"
+	"github.com/flowpm/flowpm/internal/setting"
 	"github.com/flowpm/flowpm/mark"
 )
 
@@ -35,57 +39,85 @@ type File struct {
 	Warnings []error
 	// Sections lists the names of those that the file has, such as "flow".
 	Sections []string
-	// beyondNFT is the fault that the file has if its data plane is nftables.
-	beyondNFT error
+	// markLines are those of Marks.
+	markLines []tableLines
+}
+
+// sectionKind is one kind of section that a file may have.
+type sectionKind struct {
+	// title is the header as the user writes it. The key is the title without its brackets.
+	title string
+	read  field
+	// keys, unless nil, are those that the user is told to move here from the top level.
+	// The first section that has such a key is the one that is named.
+	keys func() fields
+}
+
+func (k sectionKind) key() string { return strings.Trim(k.title, "[]") }
+
+// sections is the one list of them.
+func (f *File) sections() []sectionKind {
+	return []sectionKind{
+		{responderTitle, section(responderTitle, f.Responder.read), new(Responder).fields},
+		{flowTitle, f.readFlows, func() fields { return new(Flow).fields(NewSelector()) }},
+		{markTitle, f.readMarks, func() fields { return new(markSection).fields(NewSelector()) }},
+		{sflTitle, f.readSFLs, new(sflSection).fields},
+		{agentTitle, section(agentTitle, f.Agent.read), nil},
+		{mcpTitle, section(mcpTitle, f.MCP.read), nil},
+		{clusterTitle, section(clusterTitle, f.Cluster.read), nil},
+		{historyTitle, section(historyTitle, f.History.read), nil},
+	}
 }
 
 func (f *File) fields() fields {
-	known := fields{
-		"http":      one(SetHTTP(&f.HTTP)),
-		"responder": section("[responder]", f.Responder.read),
-		"flow":      f.readFlows,
-		"agent":     section(agentTitle, f.Agent.read),
-		"mark":      f.readMarks,
-		"mcp":       section(mcpTitle, f.MCP.read),
-		"cluster":   section(clusterTitle, f.Cluster.read),
-		"sfl":       f.readSFLs,
-		"history":   section(historyTitle, f.History.read),
+	known := fields{"http": one(SetHTTP(&f.HTTP))}
+	for _, kind := range f.sections() {
+		known[kind.key()] = kind.read
 	}
 	maps.Copy(known, f.Host.fields())
 	maps.Copy(known, f.HTTPFiles.fields())
 	return known
 }
 
-// Load reads and checks a file, without privilege or the network. A fault is
-// an *Error.
-func Load(path string) (*File, error) {
-	raw, _, err := readFile(path, maxFileKiB)
-	if err != nil {
-		return nil, inFile(path, err)
+// sectionWith returns the title of the section in which a stray key may belong, or "".
+func sectionWith(key string) string {
+	for _, kind := range new(File).sections() {
+		if kind.keys != nil && kind.keys()[key] != nil {
+			return kind.title
+		}
 	}
-	f, err := parse(raw)
+	return ""
+}
+
+// errorAt is a fault on a line of the file.
+func errorAt(line int, format string, args ...any) error {
+	return textfile.ErrorAt(line, format, args...)
+}
+
+// Load reads and checks a file, without privilege or the network. A fault is
+// a *textfile.Error.
+func Load(path string) (*File, error) {
+	raw, _, err := textfile.Read(path, maxFileKiB)
 	if err != nil {
-		return nil, inFile(path, err)
+		return nil, textfile.InFile(path, err)
+	}
+	f, err := parse(raw, filepath.Dir(path))
+	if err != nil {
+		return nil, textfile.InFile(path, err)
 	}
 	for i, w := range f.Warnings {
-		f.Warnings[i] = inFile(path, w)
-	}
-	agent, mcp := &f.Agent.TLS, &f.MCP.TLS
-	for _, named := range []*string{&f.KeyFile, &f.History.Path, &f.HTTPFiles.Cert, &f.HTTPFiles.Key, &f.HTTPFiles.Token, &agent.Cert, &agent.Key, &agent.CA, &mcp.Cert, &mcp.Key, &mcp.CA,
-		&f.Cluster.Credentials, &f.Cluster.Cert, &f.Cluster.Key, &f.Cluster.CA} {
-		if *named != "" && !filepath.IsAbs(*named) {
-			*named = filepath.Join(filepath.Dir(path), *named)
-		}
+		f.Warnings[i] = textfile.InFile(path, w)
 	}
 	return f, nil
 }
 
-func parse(raw []byte) (*File, error) {
-	text, err := decodeText(raw)
+// parse takes relative file names to be in dir.
+func parse(raw []byte, dir string) (*File, error) {
+	text, err := textfile.Decode(raw)
 	if err != nil {
 		return nil, err
 	}
-	root, err := parseTree(text)
+	root, err := parseTree(text, dir)
 	if err != nil {
 		return nil, err
 	}
@@ -109,21 +141,23 @@ func parse(raw []byte) (*File, error) {
 
 // Validate checks the sections against the top-level settings, once flags have
 // overridden those. The path names the file in an error.
-func (f *File) Validate(path string) error {
-	if f.Dataplane == dataplane.NFT && f.beyondNFT != nil {
-		return inFile(path, f.beyondNFT)
+func (f *File) Validate(path string, needsBPF NeedsBPF) error {
+	if f.Dataplane == setting.NFT {
+		if err := f.checkMarksForNFT(needsBPF); err != nil {
+			return textfile.InFile(path, err)
+		}
 	}
 	if err := f.HTTPFiles.validate(); err != nil {
 		return err
 	}
 	for _, flow := range f.Flows {
 		if err := flow.In(f.Family).validate(); err != nil {
-			return inFile(path, flow.errorAt(flow.line, err))
+			return textfile.InFile(path, flow.errorAt(flow.line, err))
 		}
 	}
 	err := f.Responder.Listen.Suits(cmp.Or(f.Family, AnyFamily))
 	if err != nil && f.Responder.listenLine != 0 {
-		return inFile(path, errorAt(f.Responder.listenLine, "%w", err))
+		return textfile.InFile(path, errorAt(f.Responder.listenLine, "%w", err))
 	}
 	return err
 }
@@ -131,7 +165,7 @@ func (f *File) Validate(path string) error {
 // SetHTTP reads the address to serve HTTP on. A bare port is on loopback.
 func SetHTTP(to *string) Setter {
 	return func(text string) (err error) {
-		*to, err = web.ParseAddr(text)
+		*to, err = setting.ParseHTTPAddr(text)
 		return err
 	}
 }

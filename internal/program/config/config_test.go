@@ -1,7 +1,6 @@
 package config
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -13,11 +12,12 @@ import (
 	"testing"
 	"time"
 
-	"golang.org/x/text/encoding/unicode"
-
 	"github.com/flowpm/flowpm/counters"
 	"github.com/flowpm/flowpm/fpm"
+	"github.com/flowpm/flowpm/internal/count/dataplane"
+	"github.com/flowpm/flowpm/internal/program/textfile"
 	"github.com/flowpm/flowpm/internal/results/sla"
+	"github.com/flowpm/flowpm/internal/testing/texttest"
 	"github.com/flowpm/flowpm/report"
 )
 
@@ -40,11 +40,11 @@ dport = 9000
 `
 
 func check(text string) (*File, error) {
-	f, err := parse([]byte(text))
+	f, err := parse([]byte(text), "")
 	if err != nil {
-		return nil, inFile("f", err)
+		return nil, textfile.InFile("f", err)
 	}
-	return f, f.Validate("f")
+	return f, f.Validate("f", dataplane.NeedsBPF)
 }
 
 func mustCheck(t *testing.T, text string) *File {
@@ -75,24 +75,8 @@ func TestTheSampleMeansWhatItSays(t *testing.T) {
 	}
 }
 
-// savedAs gives the text as various editors would save it.
-func savedAs(text string) map[string]string {
-	crlf := strings.ReplaceAll(text, "\n", "\r\n")
-	forms := map[string]string{
-		"BOM": byteOrderMark + text, "CRLF": crlf, "CR": strings.ReplaceAll(text, "\n", "\r"),
-		"no last newline": strings.TrimSpace(text), "spaces": strings.ReplaceAll(text, "\n", " \t\n  "),
-	}
-	for _, order := range []unicode.Endianness{unicode.LittleEndian, unicode.BigEndian} {
-		for _, mark := range []unicode.BOMPolicy{unicode.UseBOM, unicode.IgnoreBOM} {
-			encoding := unicode.UTF16(order, mark)
-			forms[fmt.Sprint(encoding)], _ = encoding.NewEncoder().String(crlf)
-		}
-	}
-	return forms
-}
-
 func TestEveryWayOfWritingGivesTheSameResult(t *testing.T) {
-	forms := savedAs(sample)
+	forms := texttest.SavedAs(sample)
 	for _, change := range [][2]string{
 		{`"ef"`, `"EF"`}, {`"ef"`, `46`}, {`"ef"`, `" 46 "`}, {`"ef"`, `0x2e`}, {`"udp"`, `"UDP"`}, {`"udp"`, `17`},
 		{`9000`, `"9000"`}, {`1000`, `1_000`}, {`9642`, `"9642"`}, {`"trusted"`, `'Trusted '`}, {`"Zürich"`, `" Zürich "`},
@@ -165,18 +149,9 @@ func wantFaults(t *testing.T, faults map[string]string) {
 	}
 }
 
-func write(t *testing.T, text string, mode os.FileMode) string {
-	t.Helper()
-	path := filepath.Join(t.TempDir(), "file")
-	if err := cmp.Or(os.WriteFile(path, []byte(text), mode), os.Chmod(path, mode)); err != nil {
-		t.Fatal(err)
-	}
-	return path
-}
-
 func TestFilesThatCannotBeRead(t *testing.T) {
 	for path, want := range map[string]string{
-		write(t, strings.Repeat("#", maxFileKiB<<10+1), 0o600): "limit of 16384 KiB",
+		texttest.Write(t, strings.Repeat("#", maxFileKiB<<10+1), 0o600): "limit of 16384 KiB",
 		t.TempDir(): "is a directory", filepath.Join(t.TempDir(), "none"): "no such file",
 	} {
 		if _, err := Load(path); err == nil || !strings.HasPrefix(err.Error(), path+": ") || !strings.Contains(err.Error(), want) {
@@ -195,12 +170,12 @@ func TestTheReferenceLoadsAndShowsEveryKey(t *testing.T) {
 		t.Fatal(err)
 	}
 	text := regexp.MustCompile(`(?m)^#(\S)`).ReplaceAllString(string(raw), "$1")
-	copied := write(t, text, 0o600)
+	copied := texttest.Write(t, text, 0o600)
 	f, err := Load(copied)
 	if err != nil {
 		t.Fatal(err)
 	}
-	if err := f.Validate(copied); err != nil || f.KeyFile != filepath.Join(filepath.Dir(copied), "keys") {
+	if err := f.Validate(copied, dataplane.NeedsBPF); err != nil || f.KeyFile != filepath.Join(filepath.Dir(copied), "keys") {
 		t.Errorf("uncommented it gives %v, and the key file %s", err, f.KeyFile)
 	}
 	for _, known := range []fields{f.fields(), f.Responder.fields(), f.Flows[0].fields(NewSelector()), f.Agent.fields(), f.MCP.fields(), f.Cluster.fields(), new(markSection).fields(NewSelector()), new(mcpFlow).fields(), new(sflSection).fields()} {
@@ -213,14 +188,14 @@ func TestTheReferenceLoadsAndShowsEveryKey(t *testing.T) {
 }
 
 func FuzzConfig(f *testing.F) {
-	for _, text := range savedAs(sample) {
+	for _, text := range texttest.SavedAs(sample) {
 		f.Add(text)
 	}
 	f.Add(markingSample)
 	f.Add(sflSample + sflWith("backhaul", "b", "ingress", "egress"))
 	f.Fuzz(func(t *testing.T, text string) {
 		_, err := check(text)
-		if fault, ok := errors.AsType[*Error](err); err != nil && (!ok || fault.Line < 1 || fault.Line > len(text)) {
+		if fault, ok := errors.AsType[*textfile.Error](err); err != nil && (!ok || fault.Line < 1 || fault.Line > len(text)) {
 			t.Errorf("the error has no line: %v", err)
 		}
 	})

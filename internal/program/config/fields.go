@@ -3,6 +3,7 @@ package config
 import (
 	"fmt"
 	"maps"
+	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -48,14 +49,8 @@ func (known fields) unknown(n *node, title string) error {
 	cure := "use one of " + strings.Join(names, ", ")
 	if title != "" && new(File).fields()[n.key] != nil && n.kind == scalarKind {
 		cure = "it is a top-level key, so move it above the first section"
-	} else if title == "" && new(Responder).fields()[n.key] != nil {
-		cure = "put it under [responder]"
-	} else if title == "" && new(Flow).fields(NewSelector())[n.key] != nil {
-		cure = "put it under [[flow]]"
-	} else if title == "" && new(markSection).fields(NewSelector())[n.key] != nil {
-		cure = "put it under " + markTitle
-	} else if title == "" && new(sflSection).fields()[n.key] != nil {
-		cure = "put it under " + sflTitle
+	} else if home := sectionWith(n.key); title == "" && home != "" {
+		cure = "put it under " + home
 	} else if near := nearest(n.key, names); near != "" {
 		cure = fmt.Sprintf("did you mean %q?", near)
 	}
@@ -107,6 +102,17 @@ func one(set Setter) field {
 			return errorAt(n.line, "invalid %s %s: %w", n.key, quote(n.text), err)
 		}
 		return nil
+	}
+}
+
+// fileName reads the name of a file. A relative one is beside the configuration file.
+func fileName(to *string) field {
+	return func(n *node) error {
+		err := one(SetText(to))(n)
+		if err == nil && !filepath.IsAbs(*to) {
+			*to = filepath.Join(*n.dir, *to)
+		}
+		return err
 	}
 }
 

@@ -12,8 +12,8 @@ import (
 
 	"github.com/flowpm/flowpm/counters"
 	"github.com/flowpm/flowpm/fpm"
-	"github.com/flowpm/flowpm/internal/results/shaper"
 	"github.com/flowpm/flowpm/internal/results/sla"
+	"github.com/flowpm/flowpm/internal/setting"
 	"github.com/flowpm/flowpm/report"
 )
 
@@ -37,7 +37,7 @@ type Flow struct {
 type Rate struct {
 	Bounds fpm.RateBounds
 	// Shaper, unless zero, follows the advice for the forward direction.
-	Shaper shaper.Target
+	Shaper setting.Shaper
 }
 
 // Name is unique in the file.
@@ -75,7 +75,7 @@ func setName(to *string) Setter {
 }
 
 func (f *File) readFlows(list *node) error {
-	names, shapers, measurements := map[string]int{}, map[shaper.Target]int{}, 0
+	names, shapers, measurements := map[string]int{}, map[setting.Shaper]int{}, 0
 	return each(section(flowTitle, func(table *node) error {
 		flow, warnings, err := readFlow(table)
 		if err != nil {
@@ -84,10 +84,11 @@ func (f *File) readFlows(list *node) error {
 		if line, taken := names[flow.Name()]; taken {
 			return errorAt(table.lineOf("name"), "the flow on line %d is also named %s: give each its own name", line, quote(flow.Name()))
 		}
-		if line, taken := shapers[flow.Rate.Shaper]; taken && flow.Rate.Shaper != (shaper.Target{}) {
+		if line, taken := shapers[flow.Rate.Shaper]; taken && flow.Rate.Shaper != (setting.Shaper{}) {
 			return errorAt(table.lineOf("shaper"), "the flow on line %d also drives the shaper %s: give each its own", line, flow.Rate.Shaper)
 		}
-		if measurements += len(flow.Directions()); measurements > maxMeasurements {
+		measurements += len(flow.Directions())
+		if measurements > maxMeasurements {
 			return errorAt(table.line, "there are over %d flows, counting each direction: move some to another daemon", maxMeasurements)
 		}
 		names[flow.Name()], shapers[flow.Rate.Shaper] = table.line, table.line
@@ -150,7 +151,7 @@ func (f Flow) describe() string {
 
 // Validate checks the adviser's settings for a flow of the given direction.
 func (r Rate) Validate(direction report.Direction) error {
-	if r.Shaper != (shaper.Target{}) && direction == report.Reverse {
+	if r.Shaper != (setting.Shaper{}) && direction == report.Reverse {
 		return errors.New("a shaper here cannot slow the reverse direction: shape at the sending end")
 	}
 	if r == (Rate{}) {

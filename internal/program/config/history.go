@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/flowpm/flowpm/internal/results/history"
+	"github.com/flowpm/flowpm/internal/setting"
 )
 
 const historyTitle = "[history]"
@@ -15,12 +15,12 @@ const historyTitle = "[history]"
 // History says where results are kept. Path is empty if they are not.
 type History struct {
 	Path string
-	Keep history.Retention
+	Keep setting.Retention
 }
 
 func (h *History) fields() fields {
 	return fields{
-		"path":           one(SetText(&h.Path)),
+		"path":           fileName(&h.Path),
 		"keep_intervals": one(setAge(&h.Keep.Intervals)),
 		"keep_minutes":   one(setAge(&h.Keep.Minutes)),
 		"keep_hours":     one(setAge(&h.Keep.Hours)),
@@ -32,7 +32,7 @@ func (h *History) read(table *node) error {
 		return err
 	}
 	// A default gives way to the keys that are set.
-	keep, usual := &h.Keep, history.DefaultRetention
+	keep, usual := &h.Keep, setting.DefaultRetention
 	keep.Intervals = cmp.Or(keep.Intervals, min(usual.Intervals, cmp.Or(keep.Minutes, keep.Hours, usual.Intervals)))
 	keep.Minutes = cmp.Or(keep.Minutes, min(max(usual.Minutes, keep.Intervals), cmp.Or(keep.Hours, maxAge)))
 	keep.Hours = cmp.Or(keep.Hours, max(usual.Hours, keep.Minutes))

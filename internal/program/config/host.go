@@ -3,7 +3,7 @@ package config
 import (
 	"errors"
 
-	"github.com/flowpm/flowpm/internal/count/dataplane"
+	"github.com/flowpm/flowpm/internal/setting"
 )
 
 const ntpPort = 123
@@ -15,7 +15,7 @@ type Host struct {
 	// Clock is "auto" or "trusted".
 	Clock         string
 	NTP           Endpoint
-	Dataplane     dataplane.Mode
+	Dataplane     setting.Dataplane
 	KeyFile       string
 	JSON, Verbose bool
 }
@@ -27,7 +27,7 @@ func (h *Host) fields() fields {
 		"clock":     one(SetClock(&h.Clock)),
 		"ntp":       one(SetNTP(&h.NTP)),
 		"dataplane": one(SetDataplane(&h.Dataplane)),
-		"key_file":  one(SetText(&h.KeyFile)),
+		"key_file":  fileName(&h.KeyFile),
 		"json":      one(setBool(&h.JSON)),
 		"verbose":   one(setBool(&h.Verbose)),
 	}
@@ -40,8 +40,8 @@ func SetClock(to *string) Setter { return SetChoice(to, "auto", "trusted") }
 func SetNTP(to *Endpoint) Setter { return SetServer(to, ntpPort) }
 
 // SetDataplane reads the name of a data plane.
-func SetDataplane(to *dataplane.Mode) Setter {
-	return SetChoice((*string)(to), string(dataplane.Auto), string(dataplane.NFT), string(dataplane.BPF))
+func SetDataplane(to *setting.Dataplane) Setter {
+	return SetChoice(to, setting.AutoDataplane, setting.NFT, setting.BPF)
 }
 
 // TrustsClock reports whether the operator vouches for the clock.

@@ -8,8 +8,8 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/flowpm/flowpm/internal/results/live"
 	"github.com/flowpm/flowpm/internal/results/sla"
+	"github.com/flowpm/flowpm/internal/setting"
 	"github.com/flowpm/flowpm/mark"
 	"github.com/flowpm/flowpm/mark/mcp"
 	"github.com/flowpm/flowpm/report"
@@ -44,7 +44,7 @@ func (m *MCP) fields() fields {
 		"allow":             nonEmpty(each(one(addPrefix(&m.Allow)))),
 		"allow_names":       nonEmpty(each(one(addText(&m.AllowNames)))),
 		"enterprise_number": one(SetNumber(&m.EnterpriseNumber, math.MaxUint32)),
-		"max_flows":         one(SetNumber(&m.MaxFlows, live.MaxFlows)),
+		"max_flows":         one(SetNumber(&m.MaxFlows, setting.MaxLiveFlows)),
 		"max_exporters":     one(SetNumber(&m.MaxExporters, mostExporters)),
 		"flow":              func(*node) error { return nil }, // read last, as flows inherit the alarms
 	}

@@ -9,6 +9,8 @@ import (
 	"github.com/flowpm/flowpm/fpm"
 )
 
+const responderTitle = "[responder]"
+
 // Responder is the [responder] section.
 type Responder struct {
 	// Listen is zero for the default port on every address.
@@ -30,7 +32,7 @@ func (r *Responder) fields() fields {
 
 func (r *Responder) read(table *node) error {
 	r.listenLine = table.lineOf("listen")
-	return r.fields().read(table, "[responder]")
+	return r.fields().read(table, responderTitle)
 }
 
 func (r *Responder) readAllowances(list *node) error {

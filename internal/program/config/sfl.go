@@ -8,11 +8,10 @@ import (
 	"net/netip"
 	"slices"
 	"strconv"
-	"strings"
 	"time"
-	"unicode"
 
 	"github.com/flowpm/flowpm/internal/results/sla"
+	"github.com/flowpm/flowpm/internal/setting"
 	"github.com/flowpm/flowpm/mark/sfl"
 	"github.com/flowpm/flowpm/report"
 )
@@ -143,11 +142,12 @@ func (s *sflSection) unused(table *node) (warnings []error) {
 	return warnings
 }
 
-// validate puts a fault on the line of the first key that its message names.
-func (s SFL) validate(table *node) (err error) {
-	if err = s.Alarms.Validate(); err != nil {
+// validate puts a fault on the line of the first of its keys that the table has.
+func (s SFL) validate(table *node) error {
+	if err := s.Alarms.Validate(); err != nil {
 		return s.errorAt(alarmLine(table), err)
 	}
+	var err error
 	if s.Ingress != nil {
 		err = s.Ingress.Validate()
 	} else {
@@ -156,8 +156,11 @@ func (s SFL) validate(table *node) (err error) {
 	if err == nil {
 		return nil
 	}
-	words := strings.FieldsFunc(err.Error(), func(r rune) bool { return r != '_' && !unicode.IsLetter(r) })
-	return s.errorAt(table.lineOf(words...), err)
+	line := table.line
+	if fault, ok := errors.AsType[*setting.FieldError](err); ok {
+		line = table.lineOf(fault.Keys...)
+	}
+	return s.errorAt(line, err)
 }
 
 func (s SFL) errorAt(line int, err error) error {

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/flowpm/flowpm/internal/testing/texttest"
 	"github.com/flowpm/flowpm/mark/sfl"
 	"github.com/flowpm/flowpm/report"
 )
@@ -48,7 +49,7 @@ func TestAnIngressCanBeCopiedToItsEgress(t *testing.T) {
 	if f := mustCheck(t, sflWith("ingress", "egress")); !reflect.DeepEqual(f.SFLs, want) || f.Warnings != nil {
 		t.Errorf("got %+v, %v", f.SFLs[0].Egress, f.Warnings)
 	}
-	path := write(t, sflWith("ingress", "egress", "113.2", "113.2:7000")+"warning = 'loss=1%'", 0o600)
+	path := texttest.Write(t, sflWith("ingress", "egress", "113.2", "113.2:7000")+"warning = 'loss=1%'", 0o600)
 	f, err := Load(path)
 	if err != nil || !reflect.DeepEqual(f.SFLs, want) || !strings.HasPrefix(fmt.Sprint(f.Warnings), "["+path+":12: warning has no effect") {
 		t.Errorf("got %+v, %v", f, err)

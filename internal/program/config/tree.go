@@ -32,6 +32,8 @@ type node struct {
 	line  int
 	depth int
 	text  string
+	// dir is the directory of the node's file.
+	dir *string
 	// children are a list's items, or a table's values in the file's order.
 	children []*node
 	byKey    map[string]*node
@@ -46,7 +48,7 @@ func (n *node) add(key string, k kind, line int) (*node, error) {
 	if n.depth == maxDepth {
 		return nil, errorAt(line, "values are nested more than %d deep: check the brackets and dots", maxDepth)
 	}
-	child := &node{kind: k, key: key, line: line, depth: n.depth + 1}
+	child := &node{kind: k, key: key, line: line, depth: n.depth + 1, dir: n.dir}
 	n.children = append(n.children, child)
 	if n.kind == tableKind {
 		if n.byKey == nil {
@@ -67,12 +69,41 @@ func (n *node) lineOf(keys ...string) int {
 	return n.line
 }
 
+// tableLines says where a table and its keys were, for a check that comes after the tree is gone.
+type tableLines struct {
+	header int
+	keys   []keyLine
+}
+
+type keyLine struct {
+	key  string
+	line int
+}
+
+func linesOf(table *node) tableLines {
+	lines := tableLines{header: table.line, keys: make([]keyLine, len(table.children))}
+	for i, n := range table.children {
+		lines.keys[i] = keyLine{n.key, n.line}
+	}
+	return lines
+}
+
+// of is the line of the key, or else of the header.
+func (t tableLines) of(key string) int {
+	for _, k := range t.keys {
+		if k.key == key {
+			return k.line
+		}
+	}
+	return t.header
+}
+
 type treeBuilder struct {
 	parser     unstable.Parser
 	lineStarts []int
 }
 
-func parseTree(text string) (*node, error) {
+func parseTree(text, dir string) (*node, error) {
 	var b treeBuilder
 	offset, separators := 0, 0
 	for line := range strings.Lines(text) {
@@ -86,7 +117,7 @@ func parseTree(text string) (*node, error) {
 		}
 	}
 	b.parser.Reset([]byte(text))
-	root := &node{kind: tableKind}
+	root := &node{kind: tableKind, dir: &dir}
 	for table := root; b.parser.NextExpression(); {
 		var err error
 		if e := b.parser.Expression(); e.Kind == unstable.KeyValue {
@@ -211,7 +242,8 @@ func (b *treeBuilder) syntaxError(text string, err error) error {
 	source, _, _ := strings.Cut(text[b.lineStarts[line-1]:], "\n")
 	cure := ""
 	for _, c := range syntaxCures {
-		if cure = c.cure; c.sign.MatchString(source) {
+		if c.sign.MatchString(source) {
+			cure = c.cure
 			break
 		}
 	}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/flowpm/flowpm/internal/http/metrics"
 	"github.com/flowpm/flowpm/internal/program/config"
+	"github.com/flowpm/flowpm/internal/program/secrets"
 	"github.com/flowpm/flowpm/internal/program/supervise"
 	"github.com/flowpm/flowpm/mark"
 )
@@ -17,7 +18,7 @@ import (
 // Agent marks and counts each [[mark]], and reports as [agent] says.
 var Agent = Feature{
 	sections: []string{"agent", "mark"}, start: startAgent,
-	load: func(f *config.File) error { return f.Agent.TLS.Load() },
+	load: func(f *config.File) error { return secrets.LoadTLS(&f.Agent.TLS) },
 }
 
 // markRetries is how flows that a data plane refused are tried again. The agent has no

@@ -94,7 +94,7 @@ func (p Program) Run(ctx context.Context) error {
 	defer d.supervisor.Close()
 
 	return d.serve(ctx, s.File, web.Config{
-		Addr: s.HTTP, Access: s.access, Board: d.board, Clock: d.clock, Health: d.health, Version: p.Version, Logger: log,
+		Addr: s.HTTP, Access: web.Access(s.access), Board: d.board, Clock: d.clock, Health: d.health, Version: p.Version, Logger: log,
 		Collectors: append(d.reloads.collectors(), metrics.DroppedLines("stdout", stdout.Dropped), metrics.DroppedLines("stderr", stderr.Dropped)),
 	})
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/flowpm/flowpm/internal/http/metrics"
 	"github.com/flowpm/flowpm/internal/http/web"
 	"github.com/flowpm/flowpm/internal/program/config"
+	"github.com/flowpm/flowpm/internal/program/secrets"
 	"github.com/flowpm/flowpm/internal/results"
 	"github.com/flowpm/flowpm/mark/mcp"
 )
@@ -19,7 +20,7 @@ import (
 // Agent, which may report to it.
 var MCP = Feature{
 	sections: []string{"mcp"}, start: startMCP,
-	load: func(f *config.File) error { return f.MCP.TLS.Load() },
+	load: func(f *config.File) error { return secrets.LoadTLS(&f.MCP.TLS) },
 }
 
 type mcpService struct {

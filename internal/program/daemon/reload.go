@@ -10,13 +10,14 @@ import (
 	"github.com/flowpm/flowpm/fpm"
 	"github.com/flowpm/flowpm/internal/http/web"
 	"github.com/flowpm/flowpm/internal/program/config"
+	"github.com/flowpm/flowpm/internal/program/secrets"
 )
 
 // settings are a configuration and the keys that it names.
 type settings struct {
 	*config.File
 	keys     []fpm.Key
-	access   web.Access
+	access   secrets.Access
 	warnings []error
 }
 
@@ -32,11 +33,11 @@ func (p Program) load() (s settings, err error) {
 		}
 	}
 	if s.KeyFile != "" {
-		s.keys, s.warnings, err = config.LoadKeys(s.KeyFile)
+		s.keys, s.warnings, err = secrets.LoadKeys(s.KeyFile)
 	}
 	var ofAccess []error
 	if err == nil {
-		s.access, ofAccess, err = s.LoadAccess()
+		s.access, ofAccess, err = secrets.LoadAccess(s.File)
 	}
 	s.warnings = slices.Concat(s.warnings, ofAccess, s.Warnings)
 	for _, section := range s.Sections {
@@ -102,7 +103,7 @@ func (d *daemon) apply() error {
 	d.needsRestart("http", s.HTTP != was.HTTP)
 	d.needsRestart("http_tls_cert", (s.HTTPFiles.Cert == "") != (was.HTTPFiles.Cert == ""))
 	if d.endpoint != nil && s.HTTP != "" { // a server that waits to be turned off stays protected
-		d.endpoint.SetAccess(s.access)
+		d.endpoint.SetAccess(web.Access(s.access))
 	}
 	d.needsRestart("json", s.JSON != was.JSON)
 	d.needsRestart("verbose", s.Verbose != was.Verbose)

@@ -1,10 +1,9 @@
 package history
 
-import "time"
+import "github.com/flowpm/flowpm/internal/setting"
 
-// Retention is how long intervals are kept, and their roll-ups by the minute and
-// the hour. None is shorter than the one before. Alarms last as long as Hours.
-type Retention struct{ Intervals, Minutes, Hours time.Duration }
+// Retention is how long intervals and their roll-ups are kept.
+type Retention = setting.Retention
 
-// DefaultRetention keeps last night in full, and a year for reports.
-var DefaultRetention = Retention{Intervals: day, Minutes: 14 * day, Hours: 400 * day}
+// DefaultRetention is that of a [history] with no keys for it.
+var DefaultRetention = setting.DefaultRetention

@@ -12,12 +12,13 @@ import (
 
 	"github.com/flowpm/flowpm/internal/results/record"
 	"github.com/flowpm/flowpm/internal/results/sla"
+	"github.com/flowpm/flowpm/internal/setting"
 	"github.com/flowpm/flowpm/report"
 )
 
 // The Board's limits. Each direction of a flow counts as one flow.
 const (
-	MaxFlows      = 1 << 18
+	MaxFlows      = setting.MaxLiveFlows
 	MaxHistograms = 4096
 	MaxNameBytes  = 1024
 )

@@ -18,14 +18,28 @@ type Printer interface {
 }
 
 // JSON returns a Printer of JSON Lines.
-func JSON(w io.Writer) Printer {
+func JSON(w io.Writer) Printer { return jsonLines{w, newEncoder(w), newIntervalEncoder()} }
+
+// newEncoder leaves the ">" in a flow's name as it is.
+func newEncoder(w io.Writer) *json.Encoder {
 	enc := json.NewEncoder(w)
 	enc.SetEscapeHTML(false)
-	return jsonLines{enc}
+	return enc
 }
 
-type jsonLines struct{ enc *json.Encoder }
+type jsonLines struct {
+	w         io.Writer
+	enc       *json.Encoder
+	intervals *intervalEncoder
+}
 
-func (j jsonLines) Interval(iv report.Interval) error { return j.enc.Encode(iv) }
-func (j jsonLines) Summary(s report.Summary) error    { return j.enc.Encode(s) }
-func (j jsonLines) Alarm(a sla.Alarm) error           { return j.enc.Encode(a) }
+func (j jsonLines) Interval(iv report.Interval) error {
+	line, err := j.intervals.encode(&iv)
+	if err == nil {
+		_, err = j.w.Write(line)
+	}
+	return err
+}
+
+func (j jsonLines) Summary(s report.Summary) error { return j.enc.Encode(s) }
+func (j jsonLines) Alarm(a sla.Alarm) error        { return j.enc.Encode(a) }

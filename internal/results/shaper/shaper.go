@@ -11,8 +11,12 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/flowpm/flowpm/fpm"
+	"github.com/flowpm/flowpm/internal/setting"
 	"github.com/flowpm/flowpm/report"
 )
+
+// Target names a TBF qdisc or an HTB class.
+type Target = setting.Shaper
 
 // Shaper drives one Target. One goroutine uses it at a time.
 type Shaper struct {
@@ -27,7 +31,7 @@ type Shaper struct {
 // Open finds the target, and proves that this process may change it.
 func Open(target Target) (*Shaper, error) {
 	s := &Shaper{target: target, kind: "tbf"}
-	if target.isClass() {
+	if target.IsClass() {
 		s.kind = "htb"
 	}
 	description, err := s.describe()
@@ -82,12 +86,12 @@ func (s *Shaper) Close() error {
 
 // describe finds the target's address, and returns what the kernel says of it.
 func (s *Shaper) describe() (attributes, error) {
-	device, err := net.InterfaceByName(s.target.device)
+	device, err := net.InterfaceByName(s.target.Device)
 	if err != nil {
 		return nil, errors.New("there is no such interface: name one that `ip link` lists")
 	}
 	get, answer, noun := unix.RTM_GETQDISC, uint16(unix.RTM_NEWQDISC), "qdisc"
-	if s.target.isClass() {
+	if s.target.IsClass() {
 		get, answer, noun = unix.RTM_GETTCLASS, unix.RTM_NEWTCLASS, "class"
 	}
 	request := nl.NewNetlinkRequest(get, unix.NLM_F_DUMP)
@@ -98,8 +102,8 @@ func (s *Shaper) describe() (attributes, error) {
 	}
 	for _, message := range messages {
 		m := *nl.DeserializeTcMsg(message)
-		named := m.Handle == s.target.handle()
-		if s.target.major == 0 {
+		named := m.Handle == s.target.Handle()
+		if s.target.Major == 0 {
 			named = m.Parent == netlink.HANDLE_ROOT
 		}
 		if named && int(m.Ifindex) == device.Index {
@@ -107,7 +111,7 @@ func (s *Shaper) describe() (attributes, error) {
 			return parseAttributes(message[nl.SizeofTcMsg:])
 		}
 	}
-	return nil, fmt.Errorf("there is no such %s: name one that `tc %[1]s show dev %s` lists", noun, s.target.device)
+	return nil, fmt.Errorf("there is no such %s: name one that `tc %[1]s show dev %s` lists", noun, s.target.Device)
 }
 
 func (s *Shaper) read(outer attributes) error {
@@ -117,7 +121,7 @@ func (s *Shaper) read(outer attributes) error {
 	inner, err := parseAttributes(outer[unix.TCA_OPTIONS])
 	switch {
 	case err != nil:
-	case s.target.isClass():
+	case s.target.IsClass():
 		s.options, err = newHTB(inner, s.address.Parent != netlink.HANDLE_ROOT)
 	default:
 		s.options, err = newTBF(inner)
@@ -137,7 +141,7 @@ func parseAttributes(data []byte) (attributes, error) {
 // change lacks NLM_F_CREATE, so it never brings back what an operator removed.
 func (s *Shaper) change(options *nl.RtAttr) error {
 	command := unix.RTM_NEWQDISC
-	if s.target.isClass() {
+	if s.target.IsClass() {
 		command = unix.RTM_NEWTCLASS
 	}
 	request := nl.NewNetlinkRequest(command, unix.NLM_F_ACK)

@@ -1,4 +1,6 @@
-package config
+// Package textfile reads the files that people write, however their editor saved them,
+// and says where in them a fault is.
+package textfile
 
 import (
 	"bytes"
@@ -30,12 +32,13 @@ func (e *Error) Error() string {
 
 func (e *Error) Unwrap() error { return e.Err }
 
-func errorAt(line int, format string, args ...any) error {
+// ErrorAt returns an *Error for a line. InFile gives it its file.
+func ErrorAt(line int, format string, args ...any) error {
 	return &Error{Line: line, Err: fmt.Errorf(format, args...)}
 }
 
-// inFile names the file in err, unless err is nil.
-func inFile(path string, err error) error {
+// InFile names the file in err, unless err is nil.
+func InFile(path string, err error) error {
 	if err == nil {
 		return nil
 	}
@@ -45,8 +48,8 @@ func inFile(path string, err error) error {
 	return located
 }
 
-// readFile reads no further than its limit, so an endless file is refused too.
-func readFile(path string, limitKiB int64) ([]byte, fs.FileMode, error) {
+// Read reads no further than its limit, so an endless file is refused too.
+func Read(path string, limitKiB int64) ([]byte, fs.FileMode, error) {
 	f, err := os.Open(path)
 	if err != nil {
 		return nil, 0, unreadable(err)
@@ -82,14 +85,14 @@ const byteOrderMark = "\ufeff"
 // byte-order mark on any line.
 var plainText = strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n", byteOrderMark, "")
 
-// decodeText turns UTF-8 or UTF-16, with any line ends, into UTF-8 with LF.
-func decodeText(raw []byte) (string, error) {
+// Decode turns UTF-8 or UTF-16, with any line ends, into UTF-8 with LF.
+func Decode(raw []byte) (string, error) {
 	if order, ok := utf16Order(raw); ok {
 		raw, _ = unicode.UTF16(order, unicode.IgnoreBOM).NewDecoder().Bytes(raw) // it marks damage with U+FFFD
 	}
 	text := strings.TrimSuffix(plainText.Replace(string(raw)), "\x1a") // DOS's end of file
 	if bad := strings.IndexFunc(text, func(r rune) bool { return r == utf8.RuneError || r == 0 }); bad >= 0 {
-		return "", errorAt(1+strings.Count(text[:bad], "\n"), "this is neither UTF-8 nor UTF-16 text: save the file as UTF-8")
+		return "", ErrorAt(1+strings.Count(text[:bad], "\n"), "this is neither UTF-8 nor UTF-16 text: save the file as UTF-8")
 	}
 	return text, nil
 }

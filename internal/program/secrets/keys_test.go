@@ -1,4 +1,4 @@
-package config
+package secrets
 
 import (
 	"errors"
@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/flowpm/flowpm/fpm"
+	"github.com/flowpm/flowpm/internal/testing/texttest"
 )
 
 const (
@@ -18,8 +19,8 @@ const (
 
 func TestEveryWayOfSavingGivesTheSameKeys(t *testing.T) {
 	want := []fpm.Key{{ID: "new", Secret: []byte(secret)}, {ID: "old", Secret: []byte(secret + "X")}}
-	for name, text := range savedAs(keySample) {
-		if got, warnings, err := LoadKeys(write(t, text, 0o640)); err != nil || warnings != nil || !reflect.DeepEqual(got, want) {
+	for name, text := range texttest.SavedAs(keySample) {
+		if got, warnings, err := LoadKeys(texttest.Write(t, text, 0o640)); err != nil || warnings != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("%s: got %v, %v, %v", name, got, warnings, err)
 		}
 	}
@@ -42,7 +43,7 @@ func TestKeyFaultsNeverShowASecret(t *testing.T) {
 		{secret + " s3cr3t", 0o600, false, ":1: the secret is under 16 bytes"},
 		{"a " + secret, 0o644, false, "world-readable"},
 	} {
-		_, warnings, err := LoadKeys(write(t, c.text, c.mode))
+		_, warnings, err := LoadKeys(texttest.Write(t, c.text, c.mode))
 		if said := fmt.Sprint(warnings, err); (err != nil) != c.fatal || !strings.Contains(said, c.want) || strings.Contains(said, "s3cr3t") {
 			t.Errorf("%.60q: got %s, want %q", c.text, said, c.want)
 		}
@@ -50,7 +51,7 @@ func TestKeyFaultsNeverShowASecret(t *testing.T) {
 }
 
 func FuzzKeys(f *testing.F) {
-	for _, text := range savedAs(keySample) {
+	for _, text := range texttest.SavedAs(keySample) {
 		f.Add(text)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
@@ -61,5 +62,20 @@ func FuzzKeys(f *testing.F) {
 		if _, refused := fpm.NewKeyring(keys...); err == nil && (refused != nil || len(keys) == 0) {
 			t.Errorf("%d keys were read, and a keyring says %v", len(keys), refused)
 		}
+	})
+}
+
+func TestLimitsOfFiles(t *testing.T) {
+	loadKeys := func(text string) error {
+		_, _, err := LoadKeys(texttest.Write(t, text, 0o600))
+		return err
+	}
+	const key = " " + secret + "\n"
+	texttest.WantLimit(t, 64, "64", func(n int) error { return loadKeys(texttest.Numbered("k%d"+key, n)) })
+	texttest.WantLimit(t, 32, "32", func(n int) error { return loadKeys(strings.Repeat("k", n) + key) })
+	texttest.WantLimit(t, 64<<10, "64 KiB", func(n int) error { return loadKeys("k" + key + strings.Repeat("#", n-len("k"+key))) })
+	texttest.WantLimit(t, 1<<20, "1024 KiB", func(n int) error {
+		_, err := readPEMs(texttest.Write(t, strings.Repeat("#", n), 0o600))
+		return err
 	})
 }

@@ -1,10 +1,12 @@
-package config
+package secrets
 
 import (
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/flowpm/flowpm/internal/program/config"
 )
 
 func TestBadHTTPFilesAreRefusedWithoutShowingThem(t *testing.T) {
@@ -12,13 +14,13 @@ func TestBadHTTPFilesAreRefusedWithoutShowingThem(t *testing.T) {
 	if err := os.WriteFile(path, []byte("hunter two\n"), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	for files, cure := range map[HTTPFiles]string{
+	for files, cure := range map[config.HTTPFiles]string{
 		{Cert: path}: "set both", {Key: path}: "set both", {Cert: path, Key: path}: "give a PEM certificate", {Token: path}: "one word",
 	} {
-		f := File{HTTP: "127.0.0.1:0", HTTPFiles: files}
-		err := f.Validate("")
+		f := config.File{HTTP: "127.0.0.1:0", HTTPFiles: files}
+		err := f.Validate("", nil)
 		if err == nil {
-			_, _, err = f.LoadAccess()
+			_, _, err = LoadAccess(&f)
 		}
 		if err == nil || !strings.Contains(err.Error(), cure) || strings.Contains(err.Error(), "hunter") {
 			t.Errorf("%+v: %v", files, err)

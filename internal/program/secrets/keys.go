@@ -1,4 +1,6 @@
-package config
+// Package secrets loads the keys, tokens and certificates whose files a configuration
+// names. No error or warning repeats what such a file holds. A fault is a *textfile.Error.
+package secrets
 
 import (
 	"errors"
@@ -6,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/flowpm/flowpm/fpm"
+	"github.com/flowpm/flowpm/internal/program/textfile"
 )
 
 const (
@@ -17,24 +20,24 @@ const (
 // LoadKeys reads a key file, and also returns warnings about it. Neither they
 // nor an error repeat any of its text: even an id may be a misplaced secret.
 func LoadKeys(path string) (keys []fpm.Key, warnings []error, err error) {
-	raw, mode, err := readFile(path, maxKeyFileKiB)
+	raw, mode, err := textfile.Read(path, maxKeyFileKiB)
 	if err == nil {
 		keys, warnings, err = parseKeys(raw)
 	}
 	if err != nil {
-		return nil, nil, inFile(path, err)
+		return nil, nil, textfile.InFile(path, err)
 	}
 	if mode.IsRegular() && mode&0o006 != 0 {
 		warnings = append(warnings, errors.New("the key file is world-readable or world-writable: run chmod o-rw on it"))
 	}
 	for i, w := range warnings {
-		warnings[i] = inFile(path, w)
+		warnings[i] = textfile.InFile(path, w)
 	}
 	return keys, warnings, nil
 }
 
 func parseKeys(raw []byte) (keys []fpm.Key, warnings []error, err error) {
-	text, err := decodeText(raw)
+	text, err := textfile.Decode(raw)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -44,16 +47,16 @@ func parseKeys(raw []byte) (keys []fpm.Key, warnings []error, err error) {
 		case len(words) == 0 || words[0][0] == '#':
 			continue
 		case len(words) == 1 || words[1] == "#":
-			return nil, nil, errorAt(i+1, "a key needs two words: write an id, a space and the secret")
+			return nil, nil, textfile.ErrorAt(i+1, "a key needs two words: write an id, a space and the secret")
 		case len(words) > 2 && words[2][0] != '#':
-			return nil, nil, errorAt(i+1, "a key has only two words: write an id, a space, and a secret without spaces")
+			return nil, nil, textfile.ErrorAt(i+1, "a key has only two words: write an id, a space, and a secret without spaces")
 		}
 		keys = append(keys, fpm.Key{ID: words[0], Secret: []byte(words[1])})
 		if _, err := fpm.NewKeyring(keys...); err != nil {
-			return nil, nil, errorAt(i+1, "%w", err)
+			return nil, nil, textfile.ErrorAt(i+1, "%w", err)
 		}
 		if len(words[1]) < weakSecret {
-			warnings = append(warnings, errorAt(i+1, "the secret is under %d bytes, so it can be guessed: use one from %s", weakSecret, secretRecipe))
+			warnings = append(warnings, textfile.ErrorAt(i+1, "the secret is under %d bytes, so it can be guessed: use one from %s", weakSecret, secretRecipe))
 		}
 	}
 	if len(keys) == 0 {
