@@ -22,6 +22,18 @@ const (
 	BPF           Dataplane = "bpf"
 )
 
+// NeedsBPF takes a marked flow's loss_bit and delay, as they are written. It returns the
+// key and value of the one that nftables cannot serve, if there is one.
+func NeedsBPF(lossBit, delay string) (key, value string) {
+	switch {
+	case lossBit == "ipv6-option":
+		return "loss_bit", lossBit
+	case delay == "average":
+		return "delay", delay
+	}
+	return "", ""
+}
+
 // Retention is how long intervals are kept, and their roll-ups by the minute and
 // the hour. None is shorter than the one before. Alarms last as long as Hours.
 type Retention struct{ Intervals, Minutes, Hours time.Duration }

@@ -3,6 +3,7 @@ package dataplane
 import (
 	"github.com/flowpm/flowpm/counters"
 	"github.com/flowpm/flowpm/internal/count/topology"
+	"github.com/flowpm/flowpm/internal/setting"
 	"github.com/flowpm/flowpm/mark"
 )
 
@@ -23,13 +24,7 @@ const (
 // NeedsBPF returns the key and value of a setting that nftables cannot serve, if
 // the flow has one.
 func NeedsBPF(f mark.Flow) (key, value string) {
-	switch {
-	case f.LossBit == mark.IPv6Option:
-		return "loss_bit", f.LossBit.String()
-	case f.Delay == mark.Average:
-		return "delay", f.Delay.String()
-	}
-	return "", ""
+	return setting.NeedsBPF(f.LossBit.String(), f.Delay.String())
 }
 
 // snapshotOf returns nil if the host is, or cannot be read.

@@ -74,7 +74,7 @@ func TestIncompleteConfigurations(t *testing.T) {
 		}
 	}
 	s := startSink(t, loopback(TCP), CollectorConfig{})
-	for _, to := range []Endpoint{Transport: {TCP, Host: "", Port: s.at.Port}, loopback(UDP), {TLS, s.at.Host, s.at.Port}} {
+	for _, to := range []Endpoint{{Transport: TCP, Port: s.at.Port}, loopback(UDP), {Transport: TLS, Host: s.at.Host, Port: s.at.Port}} {
 		if _, err := NewExporter(ExporterConfig{Collector: to}); err == nil {
 			t.Errorf("exported to %s", to)
 		}

@@ -10,7 +10,6 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/flowpm/flowpm/internal/count/dataplane"
 	"github.com/flowpm/flowpm/internal/program/config"
 	"github.com/flowpm/flowpm/internal/program/daemon"
 	"github.com/flowpm/flowpm/internal/program/textfile"
@@ -137,7 +136,7 @@ func (o *daemonOptions) load(c *cli.Context) (f *config.File, err error) {
 		f.Verbose = flags.Verbose
 	}
 	f.Responder.Override(o.responder)
-	if err := f.Validate(o.path, dataplane.NeedsBPF); err != nil {
+	if err := f.Validate(o.path); err != nil {
 		return nil, usageError{err}
 	}
 	return f, nil

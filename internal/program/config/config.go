@@ -39,8 +39,8 @@ type File struct {
 	Warnings []error
 	// Sections lists the names of those that the file has, such as "flow".
 	Sections []string
-	// markLines are those of Marks.
-	markLines []tableLines
+	// beyondNFT is the fault that the file has if its data plane is nftables.
+	beyondNFT error
 }
 
 // sectionKind is one kind of section that a file may have.
@@ -141,11 +141,9 @@ func parse(raw []byte, dir string) (*File, error) {
 
 // Validate checks the sections against the top-level settings, once flags have
 // overridden those. The path names the file in an error.
-func (f *File) Validate(path string, needsBPF NeedsBPF) error {
-	if f.Dataplane == setting.NFT {
-		if err := f.checkMarksForNFT(needsBPF); err != nil {
-			return textfile.InFile(path, err)
-		}
+func (f *File) Validate(path string) error {
+	if f.Dataplane == setting.NFT && f.beyondNFT != nil {
+		return textfile.InFile(path, f.beyondNFT)
 	}
 	if err := f.HTTPFiles.validate(); err != nil {
 		return err

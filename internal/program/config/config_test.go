@@ -2,7 +2,6 @@ package config
 
 import (
 	"errors"
-	"fmt"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -14,7 +13,6 @@ import (
 
 	"github.com/flowpm/flowpm/counters"
 	"github.com/flowpm/flowpm/fpm"
-	"github.com/flowpm/flowpm/internal/count/dataplane"
 	"github.com/flowpm/flowpm/internal/program/textfile"
 	"github.com/flowpm/flowpm/internal/results/sla"
 	"github.com/flowpm/flowpm/internal/testing/texttest"
@@ -44,7 +42,7 @@ func check(text string) (*File, error) {
 	if err != nil {
 		return nil, textfile.InFile("f", err)
 	}
-	return f, f.Validate("f", dataplane.NeedsBPF)
+	return f, f.Validate("f")
 }
 
 func mustCheck(t *testing.T, text string) *File {
@@ -175,7 +173,7 @@ func TestTheReferenceLoadsAndShowsEveryKey(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if err := f.Validate(copied, dataplane.NeedsBPF); err != nil || f.KeyFile != filepath.Join(filepath.Dir(copied), "keys") {
+	if err := f.Validate(copied); err != nil || f.KeyFile != filepath.Join(filepath.Dir(copied), "keys") {
 		t.Errorf("uncommented it gives %v, and the key file %s", err, f.KeyFile)
 	}
 	for _, known := range []fields{f.fields(), f.Responder.fields(), f.Flows[0].fields(NewSelector()), f.Agent.fields(), f.MCP.fields(), f.Cluster.fields(), new(markSection).fields(NewSelector()), new(mcpFlow).fields(), new(sflSection).fields()} {

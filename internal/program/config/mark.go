@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/flowpm/flowpm/internal/setting"
 	"github.com/flowpm/flowpm/mark"
 )
 
@@ -70,31 +71,21 @@ func readMark(table *node) (_ mark.Flow, warnings []error, err error) {
 }
 
 func (f *File) readMarks(list *node) error {
+	var lines []int
 	err := each(section(markTitle, func(table *node) error {
 		flow, warnings, err := readMark(table)
 		f.Warnings = append(f.Warnings, warnings...)
-		f.Marks, f.markLines = append(f.Marks, flow), append(f.markLines, linesOf(table))
+		f.Marks, lines = append(f.Marks, flow), append(lines, table.line)
+		if key, value := setting.NeedsBPF(flow.LossBit.String(), flow.Delay.String()); key != "" && f.beyondNFT == nil {
+			f.beyondNFT = errorAt(table.lineOf(key), "%s = %q needs eBPF, but the data plane is nft: set dataplane to auto or bpf", key, value)
+		}
 		return err
 	}))(list)
 	if err != nil {
 		return err
 	}
 	if fault, ok := errors.AsType[*mark.FlowError](mark.ValidateFlows(f.Marks)); ok {
-		return errorAt(f.markLines[fault.Index].header, "%s %w", markTitle, fault)
-	}
-	return nil
-}
-
-// NeedsBPF returns the key and value of a setting that nftables cannot serve, if a flow
-// has one. The data planes know that, and this package does not import them.
-type NeedsBPF func(mark.Flow) (key, value string)
-
-// checkMarksForNFT refuses the first marked flow that needs eBPF.
-func (f *File) checkMarksForNFT(needsBPF NeedsBPF) error {
-	for i, flow := range f.Marks {
-		if key, value := needsBPF(flow); key != "" {
-			return errorAt(f.markLines[i].of(key), "%s = %q needs eBPF, but the data plane is nft: set dataplane to auto or bpf", key, value)
-		}
+		return errorAt(lines[fault.Index], "%s %w", markTitle, fault)
 	}
 	return nil
 }

@@ -69,35 +69,6 @@ func (n *node) lineOf(keys ...string) int {
 	return n.line
 }
 
-// tableLines says where a table and its keys were, for a check that comes after the tree is gone.
-type tableLines struct {
-	header int
-	keys   []keyLine
-}
-
-type keyLine struct {
-	key  string
-	line int
-}
-
-func linesOf(table *node) tableLines {
-	lines := tableLines{header: table.line, keys: make([]keyLine, len(table.children))}
-	for i, n := range table.children {
-		lines.keys[i] = keyLine{n.key, n.line}
-	}
-	return lines
-}
-
-// of is the line of the key, or else of the header.
-func (t tableLines) of(key string) int {
-	for _, k := range t.keys {
-		if k.key == key {
-			return k.line
-		}
-	}
-	return t.header
-}
-
 type treeBuilder struct {
 	parser     unstable.Parser
 	lineStarts []int

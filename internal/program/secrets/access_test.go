@@ -18,7 +18,7 @@ func TestBadHTTPFilesAreRefusedWithoutShowingThem(t *testing.T) {
 		{Cert: path}: "set both", {Key: path}: "set both", {Cert: path, Key: path}: "give a PEM certificate", {Token: path}: "one word",
 	} {
 		f := config.File{HTTP: "127.0.0.1:0", HTTPFiles: files}
-		err := f.Validate("", nil)
+		err := f.Validate("")
 		if err == nil {
 			_, _, err = LoadAccess(&f)
 		}
