@@ -17,7 +17,7 @@ import (
 )
 
 // ErrDamaged says that bytes do not follow their layout.
-var ErrDamaged = errors.New("a stored record is damaged")
+var ErrDamaged = errors.New("the stored bytes are damaged")
 
 // Coder writes values or reads them back. Reading never panics: once the bytes are
 // found damaged it reads no more, and Err says so.

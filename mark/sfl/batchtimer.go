@@ -28,7 +28,8 @@ func (t *batchTimer) rearm() error { return t.counter.Rearm(t.label, t.timing) }
 func (t *batchTimer) describe(q *request, reply *mplspm.Message) error {
 	bounds := t.timing.Buckets
 	if len(q.Buckets) > 0 {
-		if bounds, reply.Code = bucketBounds(q.Buckets); reply.Code != mplspm.Success {
+		bounds, reply.Code = bucketBounds(q.Buckets)
+		if reply.Code != mplspm.Success {
 			return nil
 		}
 	}

@@ -147,7 +147,8 @@ func (q *querier) describeBuckets(t *turn, d *report.DelayBatch) string {
 	for i, bucket := range a.Buckets {
 		// The cap keeps nonsense from wrapping the sum round to a plausible one.
 		buckets[i].Gaps = int64(min(bucket.Packets, uint64(d.ReceivedPackets.Value)))
-		if gaps += buckets[i].Gaps; i < len(bounds) {
+		gaps += buckets[i].Gaps
+		if i < len(bounds) {
 			buckets[i].UpTo = report.Some(bounds[i])
 		}
 	}

@@ -56,7 +56,8 @@ func RunEgress(ctx context.Context, config EgressConfig, host Host, stats *Egres
 		watchLabelTable(running, config.Config, host.Logger)
 	})
 	host.Ready()
-	if err := r.serve(listener, &paths); ctx.Err() == nil {
+	err = r.serve(listener, &paths)
+	if ctx.Err() == nil {
 		return err
 	}
 	return nil
@@ -68,7 +69,8 @@ func (r *responder) serve(listener *gach.Listener, paths *returnPaths) error {
 		if err != nil {
 			return err
 		}
-		if out, ok := r.answer(in, time.Now()); ok {
+		out, ok := r.answer(in, time.Now())
+		if ok {
 			if err := paths.send(out, in.Tunnel.IsValid()); err != nil {
 				r.log.Warn("cannot send a response", "error", err)
 			}

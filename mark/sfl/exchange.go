@@ -30,7 +30,8 @@ func (q *querier) ask(t *turn, questions []question) {
 	}
 	if !t.asked {
 		reading, err := q.plane.Read(t.label)
-		if q.check(err); err != nil {
+		q.check(err)
+		if err != nil {
 			return
 		}
 		t.asked, t.reading, t.sent, t.clock = true, reading, reading.allClasses(), q.clock.State()
@@ -94,7 +95,8 @@ func (q *querier) sendQuery(k question, label Label, tag uint64, m *mplspm.Messa
 		m.Code, tlvs.UDPReturn = mplspm.OutOfBandResponse, []netip.AddrPort{c.ReturnTo}
 	}
 	packet, err := pack(slices.Concat(c.LSP, []Label{label}), class, m, &tlvs)
-	if q.check(err); err == nil {
+	q.check(err)
+	if err == nil {
 		q.send(query{packet, tag})
 	}
 }

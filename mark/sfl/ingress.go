@@ -64,7 +64,8 @@ func RunIngress(ctx context.Context, config IngressConfig, host Host, emit func(
 		defer socket.Close()
 		return q.run(running, outcomes, arrivals)
 	})
-	if err := group.Wait(); ctx.Err() == nil {
+	err = group.Wait()
+	if ctx.Err() == nil {
 		return err
 	}
 	return nil

@@ -95,11 +95,13 @@ func (q *querier) advance(now time.Time) time.Time {
 	for q.err == nil {
 		if !now.Before(q.periodEnd()) && (len(q.agenda) == 0 || !q.agenda[0].at.Before(q.periodEnd())) {
 			q.nextPeriod()
-		} else if task, ok := q.agenda.next(now); ok {
-			task.do()
-		} else {
+			continue
+		}
+		task, due := q.agenda.next(now)
+		if !due {
 			break
 		}
+		task.do()
 	}
 	q.renewTimetable()
 	wake := q.periodEnd()
@@ -219,7 +221,8 @@ func (q *querier) closeOldest() {
 		iv.DelayBatches = append(iv.DelayBatches, q.describeDelayBatch(q.ledger.previous[t.label], t))
 	}
 	misses := q.ledger.misses
-	switch answered := q.ledger.settle(b, &iv); {
+	answered := q.ledger.settle(b, &iv)
+	switch {
 	case answered:
 	case slices.ContainsFunc(b.turns, func(t *turn) bool { return t.askedInTime && !t.counted() }):
 		iv.Status, iv.Reason = report.NoReply, report.Some(q.silence("the egress did not answer for this batch"))

@@ -91,11 +91,13 @@ func TestResponderIgnoresOtherLabelsAndRefusesOtherVersions(t *testing.T) {
 	s := startedEgress(t, nil)
 	packet := must(pack([]Label{labelA}, 0, &mplspm.Message{Channel: mplspm.Delay}, &mplspm.TLVs{}))
 	packet.Message[0] |= 0x10
-	if m, _, _ := s.answerPacket(packet); m.Code != 0x11 {
+	m, _, _ := s.answerPacket(packet)
+	if m.Code != 0x11 {
 		t.Errorf("version 1 gets %s", m.Code)
 	}
 	packet.Stack[0].Label = uint32(labelD)
-	if _, _, ok := s.answerPacket(packet); ok {
+	_, _, ok := s.answerPacket(packet)
+	if ok {
 		t.Error("another section's label was answered")
 	}
 }
@@ -165,7 +167,8 @@ func FuzzResponder(f *testing.F) {
 	f.Fuzz(func(t *testing.T, channel uint16, message []byte) {
 		s := startedEgress(t, func(c *EgressConfig) { c.NextHop = netip.Addr{} })
 		packet := mplspm.Packet{Stack: []mplspm.Entry{{Label: uint32(labelC)}}, Channel: mplspm.ChannelType(channel), Message: message}
-		if _, to, ok := s.answerPacket(packet); ok && !s.egress.ReturnTo[0].Contains(to.Addr()) {
+		_, to, ok := s.answerPacket(packet)
+		if ok && !s.egress.ReturnTo[0].Contains(to.Addr()) {
 			t.Errorf("answered to %v", to)
 		}
 	})

@@ -201,7 +201,10 @@ func (s *sim) run(seconds float64) {
 		}
 		if wake.Before(s.events[0].at) {
 			s.now = wake
-		} else if task, due := s.events.next(s.now); due {
+			continue
+		}
+		task, due := s.events.next(s.now)
+		if due {
 			task.do()
 		} else {
 			s.now = s.events[0].at
@@ -266,7 +269,8 @@ func (s *sim) carryQuery(out query) {
 		if !ok {
 			return
 		}
-		if packet, ok = s.filter(label, reply.packet); ok {
+		packet, ok = s.filter(label, reply.packet)
+		if ok {
 			back := s.now.Add(2 * pathDelay)
 			s.events.add(later(back, s.ingressWakes.Add(-1)), func() { s.q.receive(packet.Message, gach.Stamp{At: back, Kernel: true}, s.now) })
 		}

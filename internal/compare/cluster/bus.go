@@ -94,7 +94,8 @@ func (b *bus) open(ctx context.Context, c config.Cluster) error {
 			if err != nil {
 				return
 			}
-			if *to, err = b.js.Stream(ctx, name); errors.Is(err, jetstream.ErrStreamNotFound) {
+			*to, err = b.js.Stream(ctx, name)
+			if errors.Is(err, jetstream.ErrStreamNotFound) {
 				*to, err = b.js.CreateStream(ctx, jetstream.StreamConfig{
 					Name: name, Description: layout, Subjects: []string{subject + ">"}, MaxAge: age, Replicas: replicas,
 				})
@@ -104,7 +105,8 @@ func (b *bus) open(ctx context.Context, c config.Cluster) error {
 			if err != nil {
 				return
 			}
-			if *to, err = b.js.KeyValue(ctx, name); errors.Is(err, jetstream.ErrBucketNotFound) {
+			*to, err = b.js.KeyValue(ctx, name)
+			if errors.Is(err, jetstream.ErrBucketNotFound) {
 				*to, err = b.js.CreateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: name, TTL: ttl, Replicas: replicas})
 			}
 		}
@@ -180,7 +182,8 @@ func (b *bus) last(ctx context.Context, s jetstream.Stream, subject string) (*je
 // get returns a message with Sequence 0 if there is none.
 func (b *bus) get(ctx context.Context, ask func(context.Context) (*jetstream.RawStreamMsg, error)) (m *jetstream.RawStreamMsg, err error) {
 	err = b.retry(ctx, "reading", func(ctx context.Context) (err error) {
-		if m, err = ask(ctx); errors.Is(err, jetstream.ErrMsgNotFound) {
+		m, err = ask(ctx)
+		if errors.Is(err, jetstream.ErrMsgNotFound) {
 			m, err = new(jetstream.RawStreamMsg), nil
 		}
 		return err

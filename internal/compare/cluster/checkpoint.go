@@ -10,7 +10,7 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/flowpm/flowpm/internal/compare/correlate/frozen"
+	"github.com/flowpm/flowpm/internal/codec"
 )
 
 const maxCheckpoint = 1 << 30 // bytes
@@ -60,7 +60,7 @@ func (s *shelf) load(ctx context.Context) ([]byte, error) {
 	s.head = head.Sequence
 	var chunks []uint64
 	if json.Unmarshal(head.Data, &chunks) != nil {
-		return nil, frozen.ErrDamaged
+		return nil, codec.ErrDamaged
 	}
 	var packed bytes.Buffer
 	for _, seq := range chunks {
@@ -72,11 +72,11 @@ func (s *shelf) load(ctx context.Context) ([]byte, error) {
 	}
 	r, err := gzip.NewReader(&packed)
 	if err != nil {
-		return nil, frozen.ErrDamaged
+		return nil, codec.ErrDamaged
 	}
 	data, err := io.ReadAll(io.LimitReader(r, maxCheckpoint))
 	if err != nil {
-		return nil, frozen.ErrDamaged
+		return nil, codec.ErrDamaged
 	}
 	return data, nil
 }

@@ -1,6 +1,3 @@
-// Package cluster runs an MCP as one of several, on NATS JetStream. Every instance
-// publishes the records that it collects, correlates its share of the partitions,
-// and follows the results of all.
 package cluster
 
 import (
@@ -62,7 +59,8 @@ func Join(c config.Cluster, m config.MCP, log *slog.Logger) (*Instance, error) {
 	if err != nil {
 		return nil, err
 	}
-	if in.bus.js, err = jetstream.New(nc); err == nil {
+	in.bus.js, err = jetstream.New(nc)
+	if err == nil {
 		err = in.listen(m)
 	}
 	if err != nil {

@@ -1,15 +1,12 @@
 package cluster
 
 import (
-	"errors"
 	"net/netip"
-	"reflect"
 	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/flowpm/flowpm/counters"
-	"github.com/flowpm/flowpm/internal/compare/correlate/frozen"
 	"github.com/flowpm/flowpm/internal/exchange/ipfpm"
 )
 
@@ -20,32 +17,12 @@ var sample = batch{Source: "a", Arrived: epoch, Records: []ipfpm.Record{
 	{Kind: ipfpm.FlowOptions, Selector: counters.Flow{Src: netip.MustParsePrefix("2001:db8::/32"), DstPort: 9}},
 }}
 
-func TestABatchIsReadBackOnlyAsItsOwnVersion(t *testing.T) {
-	var got batch
-	if err := frozen.Read(frozen.Write(&sample), &got); err != nil || !reflect.DeepEqual(got, sample) {
-		t.Errorf("got %+v, %v", got, err)
-	}
-	if err := frozen.Read(frozen.Write(&sample), new(progress)); !errors.Is(err, frozen.ErrVersion) {
-		t.Errorf("another type gives %v", err)
-	}
-}
-
-func FuzzBatch(f *testing.F) {
-	f.Add(frozen.Write(&sample))
-	f.Fuzz(func(t *testing.T, data []byte) {
-		var b batch
-		if frozen.Read(data, &b) == nil && len(b.Records) > len(data) {
-			t.Errorf("%d records from %d bytes", len(b.Records), len(data))
-		}
-		_ = frozen.Read(data, new(progress)) // must not panic
-	})
-}
-
 func TestOppositeFlowsShareAPartitionAndRoundIDsSpread(t *testing.T) {
 	used := map[int]bool{}
 	for id := uint32(0); id < 100*1024; id += 1024 {
 		p := partitionOf(id, 16)
-		if used[p] = true; p != partitionOf(id+1, 16) {
+		used[p] = true
+		if p != partitionOf(id+1, 16) {
 			t.Fatalf("flows %d and %d are apart", id, id+1)
 		}
 	}
@@ -97,14 +74,15 @@ func TestAFullBacklogDropsAndCountsItsOldest(t *testing.T) {
 	}
 	next := uint32(o.dropped.Load())
 	for data := o.take(); data != nil; data = o.take() {
-		var b batch
-		if err := frozen.Read(data, &b); err != nil {
+		b, err := decodeBatch(data)
+		if err != nil {
 			t.Fatal(err)
 		}
 		for _, r := range b.Records {
-			if next++; r.Flow != next-1 {
-				t.Fatalf("got flow %d, want %d", r.Flow, next-1)
+			if r.Flow != next {
+				t.Fatalf("got flow %d, want %d", r.Flow, next)
 			}
+			next++
 		}
 	}
 	if next != 100 || o.dropped.Load() == 0 {

@@ -10,7 +10,6 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/flowpm/flowpm/internal/compare/correlate/frozen"
 	"github.com/flowpm/flowpm/internal/exchange/ipfpm"
 )
 
@@ -56,7 +55,8 @@ type sealed struct {
 func (o *outbox) add(r *ipfpm.Record) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if o.open = append(o.open, *r); len(o.open) == maxBatch {
+	o.open = append(o.open, *r)
+	if len(o.open) == maxBatch {
 		o.seal()
 	}
 }
@@ -72,7 +72,8 @@ func (o *outbox) seal() {
 	if last := len(o.backlog) - 1; last >= 0 && o.backlog[last].records == 0 {
 		o.remove(last)
 	}
-	data := frozen.Write(&batch{o.source, time.Now().UTC(), o.open})
+	b := batch{o.source, time.Now().UTC(), o.open}
+	data := b.encode()
 	o.backlog, o.size, o.open = append(o.backlog, sealed{data, len(o.open)}), o.size+len(data), o.open[:0]
 	for o.size > o.limit {
 		o.dropped.Add(uint64(o.remove(0).records))

@@ -36,7 +36,8 @@ type source struct {
 // add takes the stream's next batch, and returns those that are now in order.
 func (m *merger) add(b batch, stored time.Time) (ready []batch) {
 	m.running += min(max(stored.Sub(m.stored), 0), maxStep)
-	if m.stored = stored; b.Arrived.After(stored) {
+	m.stored = stored
+	if b.Arrived.After(stored) {
 		b.Arrived = stored // a clock that is ahead must not end everyone's waits
 	}
 	m.sources[b.Source] = source{b.Arrived, m.running}

@@ -9,25 +9,24 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/flowpm/flowpm/internal/codec"
 	"github.com/flowpm/flowpm/internal/compare/correlate"
-	"github.com/flowpm/flowpm/internal/compare/correlate/frozen"
 	"github.com/flowpm/flowpm/report"
 )
 
 // checkpointInterval is in the stream's running time.
 const checkpointInterval = 30 * time.Second
 
-// progress is all that an owner needs to go on from a place in the records stream.
+// progress is how far an owner has got in the records stream.
 // The same records then give the same events, so an event's number identifies it.
 type progress struct {
 	// read is the sequence number of the latest batch.
 	read uint64
 	// events counts those so far. The last of them are unsent.
-	events   uint64
-	unsent   []string // JSON
-	merger   merger
-	now      time.Time
-	snapshot []byte
+	events uint64
+	unsent []string // JSON
+	merger merger
+	now    time.Time
 }
 
 // owner correlates one partition.
@@ -83,31 +82,46 @@ func (o *owner) claim(ctx context.Context) error {
 	return o.publish(ctx, nil)
 }
 
+// restore goes on from the partition's checkpoint, or from the stream's start if it has
+// never had one.
 func (o *owner) restore(ctx context.Context) error {
-	config := correlate.Config{
-		Emit:   func(iv report.Interval) { o.note(event{Interval: &iv}) },
-		Forget: func(name string) { o.note(event{Forget: name}) },
-	}
+	o.correlator, o.progress = correlate.New(o.correlatorConfig()), progress{events: o.published, merger: merger{sources: map[string]source{}}}
 	data, err := o.shelf.load(ctx)
 	if data != nil {
-		if err = frozen.Read(data, &o.progress); err == nil {
-			o.correlator, err = correlate.Restore(config, o.snapshot)
-		}
+		err = o.resume(data)
 	}
-	if o.correlator != nil {
-		o.snapshot, o.published = nil, max(o.published, o.events-uint64(len(o.unsent)))
-		return nil
-	}
-	o.correlator, o.progress = correlate.New(config), progress{events: o.published, merger: merger{sources: map[string]source{}}}
-	if !errors.Is(err, frozen.ErrVersion) && !errors.Is(err, frozen.ErrDamaged) {
+	if !errors.Is(err, codec.ErrVersion) && !errors.Is(err, codec.ErrDamaged) {
 		return err
 	}
+	// Without the checkpoint, a replay could not tell which results are published already.
 	o.log.Warn("a checkpoint cannot be used, so counting starts anew", "partition", o.partition, "error", err)
 	m, err := o.bus.last(ctx, o.bus.records, subjectOf(recordsSubject, o.partition))
 	if err == nil {
 		o.read = m.Sequence
 	}
 	return err
+}
+
+// resume takes a checkpoint whole, or changes nothing.
+func (o *owner) resume(data []byte) error {
+	saved, err := decodeCheckpoint(data)
+	if err != nil {
+		return err
+	}
+	correlator, err := correlate.Restore(o.correlatorConfig(), saved.snapshot)
+	if err != nil {
+		return err
+	}
+	o.correlator, o.progress = correlator, saved.progress
+	o.published = max(o.published, o.events-uint64(len(o.unsent)))
+	return nil
+}
+
+func (o *owner) correlatorConfig() correlate.Config {
+	return correlate.Config{
+		Emit:   func(iv report.Interval) { o.note(event{Interval: &iv}) },
+		Forget: func(name string) { o.note(event{Forget: name}) },
+	}
 }
 
 func (o *owner) note(e event) {
@@ -122,8 +136,8 @@ func (o *owner) note(e event) {
 // step takes one batch. New settings are not in the stream, so they wait for the
 // end of a replay, and are in a checkpoint before they have any effect.
 func (o *owner) step(ctx context.Context, m *jetstream.RawStreamMsg) error {
-	var b batch
-	if err := frozen.Read(m.Data, &b); err != nil {
+	b, err := decodeBatch(m.Data)
+	if err != nil {
 		o.bus.warnings.Warn("a batch of records was left out", "sequence", m.Sequence, "error", err)
 		o.read = m.Sequence
 		return nil
@@ -133,7 +147,7 @@ func (o *owner) step(ctx context.Context, m *jetstream.RawStreamMsg) error {
 		if o.now.IsZero() {
 			o.now = earlier(b.Arrived, m.Time)
 		}
-		if err := o.checkpoint(ctx, wanted); err != nil {
+		if err := o.save(ctx, wanted); err != nil {
 			return err
 		}
 	}
@@ -144,15 +158,15 @@ func (o *owner) step(ctx context.Context, m *jetstream.RawStreamMsg) error {
 	return o.flush(ctx)
 }
 
-func (o *owner) checkpoint(ctx context.Context, wanted *settings) error {
+// save puts the wanted settings into effect, and writes a checkpoint.
+func (o *owner) save(ctx context.Context, wanted *settings) error {
 	if wanted != o.configured {
 		o.correlator.SetMaxFlows(wanted.maxFlows)
 		o.correlator.Configure(o.now, wanted.plans[o.partition])
 	}
 	o.configured, o.saved = wanted, o.merger.running
-	p := o.progress
-	p.snapshot = o.correlator.Snapshot()
-	return o.shelf.save(ctx, frozen.Write(&p))
+	p := checkpoint{o.progress, o.correlator.Snapshot()}
+	return o.shelf.save(ctx, p.encode())
 }
 
 func (o *owner) correlate(b batch) {
@@ -161,7 +175,8 @@ func (o *owner) correlate(b batch) {
 	}
 	o.correlator.Advance(o.now)
 	for i := range b.Records {
-		if r := &b.Records[i]; o.correlator.Add(o.now, r) != nil {
+		r := &b.Records[i]
+		if err := o.correlator.Add(o.now, r); err != nil {
 			o.refused.Add(1)
 			o.bus.warnings.Warn("a report is past a limit", "agent", r.Agent, "flow", r.Flow)
 		}
@@ -174,7 +189,8 @@ func (o *owner) flush(ctx context.Context) error {
 		var events []json.RawMessage
 		size := 0
 		for _, text := range o.unsent[uint64(len(o.unsent))-(o.events-o.published):] {
-			if size += len(text); size > maxPayload && len(events) > 0 {
+			size += len(text)
+			if size > maxPayload && len(events) > 0 {
 				break
 			}
 			events = append(events, json.RawMessage(text))

@@ -42,7 +42,8 @@ func (t *agents) hear(now time.Time, r *ipfpm.Record) (agentStatus, error) {
 		a = new(agent)
 		t.byID[r.Agent] = a
 	}
-	if a.heard = now; status.known {
+	a.heard = now
+	if status.known {
 		a.status = status
 	}
 	return a.status, nil
@@ -71,9 +72,9 @@ func (c *Correlator) Agents() []Agent {
 		all[id] = Agent{ID: id, Synced: report.Optional[bool]{Value: a.status.synced, Known: a.status.known}, LastHeard: a.heard}
 	}
 	for _, f := range c.flows {
-		for i := range f.points {
-			id := f.points[i].agent
-			if !slices.ContainsFunc(f.points[:i], func(p point) bool { return p.agent == id }) {
+		for i := range f.members.points {
+			id := f.members.points[i].agent
+			if !slices.ContainsFunc(f.members.points[:i], func(p point) bool { return p.agent == id }) {
 				a := all[id]
 				a.ID, a.Flows = id, a.Flows+1
 				all[id] = a

@@ -23,7 +23,8 @@ func (m *mean) add(s stamp, packets uint64) {
 	if s.unixNano == 0 {
 		s.weight = 0
 	}
-	if m.unweighed += float64(max(s.weight, packets) - min(s.weight, packets)); s.weight > 0 {
+	m.unweighed += float64(max(s.weight, packets) - min(s.weight, packets))
+	if s.weight > 0 {
 		m.parts = append(m.parts, s)
 	}
 }
@@ -51,26 +52,26 @@ func (m *mean) stamp() (s stamp) {
 }
 
 // averageDelay holds only if the two stages' means are of the same packets.
-func (f *flow) averageDelay(from, to *stage) oneWay {
+func (b *block) averageDelay(from, to *stage) oneWay {
 	lostPackets := from.packets - to.packets
 	switch {
 	case from.packets == 0:
 		return oneWay{reason: reasonNoDeparture}
 	case from.mean.unweighed+to.mean.unweighed > 0:
-		return oneWay{reason: fmt.Sprintf(reasonUnweighed, f.bias(from, to))}
+		return oneWay{reason: fmt.Sprintf(reasonUnweighed, b.bias(from, to))}
 	case lostPackets != 0:
-		return oneWay{reason: fmt.Sprintf(reasonBiased, lostPackets, from.packets, f.bias(from, to))}
+		return oneWay{reason: fmt.Sprintf(reasonBiased, lostPackets, from.packets, b.bias(from, to))}
 	}
-	return f.delayBetween(from.mean.stamp(), to.mean.stamp(), pair{from.first, to.first})
+	return b.delayBetween(from.mean.stamp(), to.mean.stamp(), pair{from.first, to.first})
 }
 
 // bias bounds the error of the difference of two means. Leaving out a share of
 // some times moves their mean by at most that share of their range. Departures
 // range over the blocks counted, and arrivals over less than a period more.
-func (f *flow) bias(from, to *stage) time.Duration {
+func (b *block) bias(from, to *stage) time.Duration {
 	share := func(part float64, whole int64) float64 { return min(part/float64(max(whole, 1)), 1) }
-	departures := float64(since(f.baseNumber, f.cursor)) * float64(f.period)
+	departures := float64(since(b.base.number, b.number)) * float64(b.period)
 	bound := share(math.Abs(float64(from.packets-to.packets))+from.mean.unweighed, from.packets)*departures +
-		share(to.mean.unweighed, to.packets)*(departures+float64(f.period))
+		share(to.mean.unweighed, to.packets)*(departures+float64(b.period))
 	return time.Duration(math.Ceil(bound/float64(time.Microsecond))) * time.Microsecond
 }

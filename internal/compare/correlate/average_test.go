@@ -24,7 +24,8 @@ func TestAverageDelayIsWeightedExactlyOverAnHour(t *testing.T) {
 	}
 	r.finish()
 	iv := r.results[2]
-	if expectPath(t, iv, "1,3>2,4 lost 0 in 7ns"); iv.Delay.Value != 7 || iv.ClockError.Value != 2*ms || iv.IPDV != report.Some[time.Duration](0) {
+	expectPath(t, iv, "1,3>2,4 lost 0 in 7ns")
+	if iv.Delay.Value != 7 || iv.ClockError.Value != 2*ms || iv.IPDV != report.Some[time.Duration](0) {
 		t.Errorf("got %+v", iv)
 	}
 }
@@ -52,7 +53,8 @@ func TestBiasedAverageIsWithheldWithItsBound(t *testing.T) {
 	r.finish()
 	for b, c := range blocks[1:] {
 		iv := r.expect(t, b+1, report.OK)
-		if expectPath(t, iv, "1>5 lost 0 in 4ms", c.last); iv.Delay.Known != (c.bound == "") || !strings.HasSuffix(iv.DelayReason.Value, c.bound) {
+		expectPath(t, iv, "1>5 lost 0 in 4ms", c.last)
+		if iv.Delay.Known != (c.bound == "") || !strings.HasSuffix(iv.DelayReason.Value, c.bound) {
 			t.Errorf("block %d has delay %v: %s", b+1, iv.Delay, iv.DelayReason.Value)
 		}
 	}

@@ -47,7 +47,8 @@ func feed(c *Correlator, records []arrival, flows int, lost uint64) {
 	for id := range flows {
 		now := mcpStart.Add(records[0].at + time.Duration(id)*time.Microsecond)
 		for _, a := range records {
-			if a.Flow = uint32(id); id%10 == 0 {
+			a.Flow = uint32(id)
+			if id%10 == 0 {
 				a.Packets -= lost
 				a.Block.PayloadOctets -= lost * payloadBytes
 			}

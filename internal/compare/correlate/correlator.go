@@ -1,8 +1,3 @@
-// Package correlate turns marking agents' records into each flow's results.
-//
-// It does no I/O and reads no clock. A flow's results depend only on its own
-// records, its reverse's and its agents' status, and on the time between their
-// arrivals, so a replay gives the same results.
 package correlate
 
 import (
@@ -51,12 +46,10 @@ type Correlator struct {
 	origin, wall time.Time
 	now          instant
 
-	flows  map[uint32]*flow
-	timers timers
-	agents agents
-	// reverses has the configured pairs, both ways; routes finds the others.
-	reverses map[uint32]uint32
-	routes   map[route]*flow
+	flows   map[uint32]*flow
+	timers  timers
+	agents  agents
+	pairing pairing
 	// spare is an empty list of readings, which the points that report last take in turn.
 	spare []reading
 }
@@ -67,7 +60,7 @@ func New(config Config) *Correlator {
 		config.Forget = func(string) {}
 	}
 	return &Correlator{
-		config: config, flows: map[uint32]*flow{}, routes: map[route]*flow{},
+		config: config, flows: map[uint32]*flow{}, pairing: pairing{routes: map[route]uint32{}},
 		agents: agents{byID: map[ipfpm.AgentID]*agent{}},
 	}
 }
@@ -129,16 +122,19 @@ func (c *Correlator) Stats() Stats {
 }
 
 func (c *Correlator) newFlow(id uint32) *flow {
-	f := &flow{owner: c, id: id, plan: unplanned, name: defaultName(id), heard: c.now}
-	f.restartTimeline(c.now)
-	c.flows[id] = f
-	heap.Push(&c.timers, timer{f.due, f})
+	f := &flow{owner: c, id: id, name: defaultName(id), heard: c.now, members: members{plan: unplanned}, timeline: newTimeline(c.now, 0)}
+	c.enter(f, f.timeline.due)
 	return f
+}
+
+func (c *Correlator) enter(f *flow, wake instant) {
+	c.flows[f.id] = f
+	heap.Push(&c.timers, timer{wake, f})
 }
 
 func (c *Correlator) forget(f *flow) {
 	f.release()
-	f.leaveRoute()
+	c.pairing.leave(f.id, &f.twoWay)
 	heap.Remove(&c.timers, int(f.timerIndex))
 	delete(c.flows, f.id)
 	c.config.Forget(f.name)

@@ -2,56 +2,55 @@ package correlate
 
 import (
 	"cmp"
-	"slices"
 	"time"
 
 	"github.com/flowpm/flowpm/counters"
 	"github.com/flowpm/flowpm/internal/exchange/ipfpm"
 	"github.com/flowpm/flowpm/mark"
+	"github.com/flowpm/flowpm/report"
 )
 
-// flow gathers the reports of one flow's members.
+// A learned flow that is all silent says so for the longer of quietAfter and
+// quietPeriods. It is forgotten after forgetFactor times as long.
+const (
+	quietAfter   = 5 * time.Minute
+	quietPeriods = 5
+	forgetFactor = 12
+)
+
+// flow takes one flow's records through its parts, in the order in which they stand
+// here. It alone changes more than one of them, and none of them knows the flow.
 type flow struct {
 	owner *Correlator
-	plan  *Plan
 	name  string
-	// points is in order of role and agent.
-	points []point
-	// departed keeps reports that were under way from undoing a withdrawal.
-	departed []departure
-	heard    instant
+	// heard is when a member last sent a record.
+	heard instant
 
-	timeline
-	ledger
-	timing
-	twoWay
+	members    members
+	timeline   timeline
+	base       baseline
+	held       holdQueue
+	twoWay     twoWay
+	variations variations
 
 	id         uint32
 	timerIndex int32
-	udp        bool
-	// crowded: a member was refused, so the sums would be short.
-	crowded bool
 }
 
-type departure struct {
-	agent ipfpm.AgentID
-	role  mark.Role
-	until instant
-}
-
-// anyTLP matches every TLP in find.
-const anyTLP = -1
-
+// take files a record with the point that it is from.
 func (f *flow) take(now instant, r *ipfpm.Record, status agentStatus) error {
-	role := f.roleIn(r, status)
+	role := f.members.roleIn(r, status)
 	if r.Withdrawn {
 		f.withdraw(now, r.Agent, role)
 		return nil
 	}
-	if !f.plan.admits(r.Agent, role) || f.hasDeparted(now, r, role) {
+	if !f.members.plan.admits(r.Agent, role) || f.members.hasDeparted(now, r, role) {
 		return nil
 	}
-	p, err := f.member(r, role)
+	p, lostEnd, err := f.members.admit(r, role)
+	if lostEnd {
+		f.dropBase()
+	}
 	if err != nil {
 		return err
 	}
@@ -62,9 +61,9 @@ func (f *flow) take(now instant, r *ipfpm.Record, status agentStatus) error {
 	}
 	switch r.Kind {
 	case ipfpm.FlowOptions:
-		f.udp, p.declared = r.Selector.Proto == counters.UDP, r.HasStatus
+		f.members.udp, p.declared = r.Selector.Proto == counters.UDP, r.HasStatus
 		if role == mark.Upstream {
-			f.selector, f.mirror = fingerprint(r.Selector, r.SrcPortSet, r.DstPortSet), fingerprint(r.Selector.Reverse(), r.DstPortSet, r.SrcPortSet)
+			f.twoWay.describe(r)
 		}
 	case ipfpm.Loss:
 		f.takeLoss(now, p, r)
@@ -74,53 +73,18 @@ func (f *flow) take(now instant, r *ipfpm.Record, status agentStatus) error {
 	return nil
 }
 
-func (f *flow) roleIn(r *ipfpm.Record, status agentStatus) mark.Role {
-	if role := mark.Role(r.Setup.Role); slices.Contains(roles, role) {
-		return role
-	}
-	declared := slices.IndexFunc(f.points, func(p point) bool { return p.agent == r.Agent && p.declared && p.draft() })
-	switch listed := f.plan.roleOf(r.Agent); {
-	case listed != 0 || !status.known:
-		return listed
-	case declared >= 0 && !r.HasStatus: // the agent's latest U bit may be another flow's
-		return f.points[declared].role
-	case status.upstream:
-		return mark.Upstream
-	}
-	return mark.Downstream
-}
-
-// setupIn has at most the period for an agent that knows only the drafts: the
-// whole seconds that make its period number count from 1970, if any do.
-func setupIn(r *ipfpm.Record) ipfpm.Setup {
-	setup := r.Setup
-	if setup.Period < mark.MinPeriod || setup.Period > mark.MaxPeriod {
-		setup.Period = 0
-	}
-	if setup.Period != 0 || r.Kind != ipfpm.Loss || r.Period == 0 {
-		return setup
-	}
-	const queued = 600 // seconds that a report may have waited for export
-	n, exported := int64(r.Period), r.ExportTime.Unix()
-	seconds := (exported + n/2) / n
-	if age := exported - n*seconds; seconds >= 1 && seconds <= int64(mark.MaxPeriod/time.Second) && age >= 0 && age <= 2*seconds+queued {
-		setup.Period = time.Duration(seconds) * time.Second
-	}
-	return setup
-}
-
 func (f *flow) takeLoss(now instant, p *point, r *ipfpm.Record) {
 	p.counts, p.latest, p.reported = true, r.Period, now
-	hadPlace := f.anchored // else its Delay record was dropped, and is not waited for
-	if !f.anchored && f.mayLead(p) {
-		f.anchor(now, r)
+	hadPlace := f.timeline.anchored // else its Delay record was dropped, and is not waited for
+	if !f.timeline.anchored && f.timeline.mayLead(p) {
+		f.timeline.anchor(now, r)
 	}
-	if !f.anchored || !f.inStep(p) {
+	if !f.timeline.anchored || !f.timeline.inStep(p) {
 		return
 	}
 	counts := totalsOf(r)
-	if since(f.cursor, r.Period) < 0 {
-		if f.hasBase && !p.hasBase && r.Period == f.baseNumber && p.status.synced {
+	if since(f.timeline.cursor, r.Period) < 0 {
+		if f.base.set && !p.hasBase && r.Period == f.base.number && p.status.synced {
 			p.base, p.hasBase = counts, true // it was not waited for, being unknown
 			return
 		}
@@ -138,7 +102,7 @@ func (f *flow) takeLoss(now instant, p *point, r *ipfpm.Record) {
 
 func (f *flow) takeDelay(now instant, p *point, r *ipfpm.Record) {
 	p.times = true
-	if !f.anchored || !f.inStep(p) || since(f.cursor, r.Period) < 0 || r.Timestamp.IsZero() {
+	if !f.timeline.anchored || !f.timeline.inStep(p) || since(f.timeline.cursor, r.Period) < 0 || r.Timestamp.IsZero() {
 		return
 	}
 	slot := f.slot(p, r.Period)
@@ -148,6 +112,7 @@ func (f *flow) takeDelay(now instant, p *point, r *ipfpm.Record) {
 	}
 }
 
+// slot lends the point the spare list, if it has none, which saves an allocation a block.
 func (f *flow) slot(p *point, n number) *reading {
 	if p.pending == nil {
 		p.pending, f.owner.spare = f.owner.spare, nil
@@ -155,99 +120,185 @@ func (f *flow) slot(p *point, n number) *reading {
 	return p.slot(n)
 }
 
-func (f *flow) find(id ipfpm.AgentID, role mark.Role, tlp int64) *point {
-	for i := range f.points {
-		if p := &f.points[i]; p.agent == id && p.role == role && (tlp == anyTLP || !p.bound || int64(p.tlp) == tlp) {
-			return p
-		}
-	}
-	return nil
-}
-
-// member returns the point that a record is from, new if need be.
-func (f *flow) member(r *ipfpm.Record, role mark.Role) (p *point, err error) {
-	tlp := int64(r.TLP)
-	if r.Kind == ipfpm.FlowOptions {
-		tlp = anyTLP
-	}
-	if p = f.find(r.Agent, role, tlp); p == nil || p.setup.TLPs != r.Setup.TLPs && r.Kind != ipfpm.Delay {
-		f.removePoints(func(old *point) bool { return old.agent == r.Agent && old.supersededBy(r, role) })
-		p = f.find(r.Agent, role, tlp)
-	}
-	if p == nil {
-		if p, err = f.addPoint(r.Agent, role); err != nil {
-			return nil, err
-		}
-	}
-	if !p.bound && tlp != anyTLP {
-		p.tlp, p.bound = r.TLP, true
-	}
-	return p, nil
-}
-
-// supersededBy reports whether a record shows that the agent now reports in
-// another role, or for other interfaces.
-func (p *point) supersededBy(r *ipfpm.Record, role mark.Role) bool {
-	switch {
-	case r.Kind == ipfpm.Delay && r.Setup.Role != 0:
-		return false
-	case r.Setup.Role == 0:
-		return p.spoke && p.draft() && p.role != role && role != 0
-	case p.role != role || !p.bound:
-		return false
-	}
-	return !p.draft() && p.setup.TLPs != r.Setup.TLPs || r.Kind == ipfpm.Loss && (p.tlp == 0) != (r.TLP == 0)
-}
-
-func (f *flow) addPoint(id ipfpm.AgentID, role mark.Role) (*point, error) {
-	if len(f.points) >= MaxPoints {
-		f.crowded = f.crowded || role != mark.Transit
-		return nil, errPoints
-	}
-	i := 0
-	for i < len(f.points) && cmp.Or(cmp.Compare(f.points[i].role, role), cmp.Compare(f.points[i].agent, id)) <= 0 {
-		i++
-	}
-	f.points = slices.Concat(f.points[:i], []point{{agent: id, role: role}}, f.points[i:])
-	return &f.points[i], nil
-}
-
-// removePoints takes a new baseline if an end goes, whose last packets no sum would hold.
-func (f *flow) removePoints(gone func(*point) bool) {
-	lostEnd := false
-	for i := len(f.points) - 1; i >= 0; i-- {
-		if p := &f.points[i]; gone(p) {
-			lostEnd = lostEnd || p.isEnd()
-			f.points = slices.Delete(f.points, i, i+1)
-		}
-	}
-	if lostEnd {
-		f.crowded = false
-		f.dropBase()
-	}
-}
-
 func (f *flow) withdraw(now instant, id ipfpm.AgentID, role mark.Role) {
-	if f.find(id, role, anyTLP) == nil || slices.Contains(f.plan.members(role), id) {
+	if !f.members.mayWithdraw(id, role) {
 		return
 	}
-	if len(f.departed) == MaxPoints {
-		f.departed = slices.Delete(f.departed, 0, 1)
+	f.heard = now
+	lostEnd := f.members.withdraw(departure{id, role, now + f.timeline.wait()})
+	if lostEnd {
+		f.dropBase()
 	}
-	f.heard, f.departed = now, append(f.departed, departure{id, role, now + f.wait()})
-	f.removePoints(func(p *point) bool { return p.agent == id && p.role == role })
-	if len(f.points) > 0 {
+	if len(f.members.points) > 0 {
 		f.choosePeriod(now)
 	}
 }
 
-func (f *flow) hasDeparted(now instant, r *ipfpm.Record, role mark.Role) bool {
-	if len(f.departed) == 0 {
-		return false
+// adopt gives the flow a new plan, which may be unplanned.
+func (f *flow) adopt(now instant, plan *Plan) {
+	if f.members.plan == unplanned && plan == unplanned {
+		return
 	}
-	same := func(d departure) bool { return d.agent == r.Agent && d.role == role }
-	f.departed = slices.DeleteFunc(f.departed, func(d departure) bool {
-		return d.until < now || same(d) && r.Kind == ipfpm.FlowOptions
-	})
-	return slices.ContainsFunc(f.departed, same)
+	f.wake(now)
+	lostEnd := f.members.adopt(plan)
+	if lostEnd {
+		f.dropBase()
+	}
+	f.choosePeriod(now)
+	if plan == unplanned && len(f.members.points) == 0 {
+		f.owner.forget(f)
+		return
+	}
+	if name := cmp.Or(plan.Name, defaultName(f.id)); name != f.name {
+		f.release()
+		f.owner.config.Forget(f.name)
+		f.name = name
+	}
+	f.proceed(now)
 }
+
+func (f *flow) choosePeriod(now instant) {
+	if period := f.members.period(); period != f.timeline.period {
+		f.restart(now, period)
+	}
+}
+
+// restart begins a new timeline. The held results go first, as the old one dates them.
+func (f *flow) restart(now instant, period time.Duration) {
+	f.release()
+	f.dropBase()
+	f.members.dropPending()
+	f.timeline = newTimeline(now, period)
+}
+
+func (f *flow) dropBase() {
+	f.base.set = false
+	f.members.dropBase()
+}
+
+// proceed settles every block that is complete or overdue, and sets the timer.
+func (f *flow) proceed(now instant) {
+	t := &f.timeline
+	for !f.dormant(now) {
+		overdue := t.due <= now
+		if !overdue && !f.members.complete(t.cursor) {
+			f.owner.setTimer(f, t.due)
+			return
+		}
+		first, last, allIn := f.members.arrivals(t.cursor)
+		f.settle(now)
+		f.moveOn(now, 1)
+		if allIn {
+			t.confirm(first, last)
+		} else if t.anchored {
+			f.follow(now)
+		}
+	}
+	f.release()
+	f.owner.setTimer(f, f.forgetAt())
+}
+
+// settle gives the cursor's block its result, which is emitted or else held.
+func (f *flow) settle(now instant) {
+	b := block{members: &f.members, timeline: &f.timeline, base: &f.base, number: f.timeline.cursor, period: f.timeline.period, now: now}
+	res, next := b.judge()
+	if len(f.held) > 0 {
+		f.held.review(&res, b.doubt(&res), b.period)
+		f.emitReady()
+	}
+
+	f.base = next
+	if !next.set {
+		f.members.dropBase()
+	} else if res.cause.allIn() {
+		f.members.rebase(res.number)
+	}
+
+	res.onTrial = res.showsLoss() && b.period <= maxHeldPeriod
+	f.owner.meetReverse(f, &res)
+	if res.waits() || len(f.held) > 0 {
+		f.held.add(res)
+	} else {
+		f.emit(now, &res)
+	}
+}
+
+// moveOn advances the cursor, and drops the readings that it leaves behind.
+func (f *flow) moveOn(now instant, blocks int64) {
+	f.timeline.advance(blocks)
+	for i := range f.members.points {
+		p := &f.members.points[i]
+		p.discard(f.timeline.cursor, now-2*maxPending*f.timeline.pace())
+		if p.role == mark.Downstream && len(p.pending) == 0 && f.owner.spare == nil {
+			p.pending, f.owner.spare = nil, p.pending
+		}
+	}
+}
+
+// follow keeps the cursor with the agents while blocks are incomplete.
+func (f *flow) follow(now instant) {
+	t := &f.timeline
+	leader, change := t.steer(now, &f.members)
+	switch change {
+	case keepWaiting:
+		return
+	case keepPace:
+	case skipAhead:
+		f.moveOn(now, since(t.cursor, leader.latest))
+	case goBack:
+		shift := t.shift
+		f.restart(now, t.period)
+		t.place(leader.latest+1, shift)
+	}
+	t.paceBy(leader)
+}
+
+// wake passes over the blocks that went by while the flow was dormant.
+func (f *flow) wake(now instant) {
+	if t := &f.timeline; t.due <= now {
+		f.moveOn(now, int64((now-t.due)/t.pace())+1)
+	}
+}
+
+// release emits all the held results, as no later block will compare with them.
+func (f *flow) release() {
+	f.held.endWaits()
+	f.emitReady()
+}
+
+// emitReady emits the held results up to the first that still waits.
+func (f *flow) emitReady() {
+	for f.held.ready() {
+		f.emit(f.owner.now, f.held.take())
+	}
+}
+
+// emit dates a result by now only if no agent has given the flow a time.
+func (f *flow) emit(now instant, res *result) {
+	c, iv := f.owner, res.interval(f.name)
+	if f.timeline.anchored {
+		iv.Time, iv.PeriodNumber = f.timeline.end(res.number), report.Some(uint32(res.number))
+	} else {
+		iv.Time = c.wall.Add(now - c.now).Round(0)
+	}
+	variation := f.variations.add(res)
+	iv.IPDV, iv.PDV = variation.IPDV, variation.PDV
+	c.stats.Intervals++
+	c.config.Emit(iv)
+}
+
+func (f *flow) quietTime() time.Duration { return max(quietAfter, quietPeriods*f.timeline.pace()) }
+
+// dormant reports whether the flow has stopped giving results.
+func (f *flow) dormant(now instant) bool {
+	return f.members.plan == unplanned && (len(f.members.points) == 0 || now-f.heard > f.quietTime())
+}
+
+func (f *flow) forgetAt() instant {
+	if len(f.members.points) == 0 {
+		return f.heard + f.timeline.wait()
+	}
+	return f.heard + forgetFactor*f.quietTime()
+}
+
+func (f *flow) expired(now instant) bool { return f.dormant(now) && now >= f.forgetAt() }

@@ -30,17 +30,10 @@ func defaultName(id uint32) string { return strconv.FormatUint(uint64(id), 10) }
 // Configure replaces the plans, and keeps the slice.
 func (c *Correlator) Configure(now time.Time, plans []Plan) {
 	c.Advance(now)
-	c.reverses = map[uint32]uint32{}
+	c.pairing.configure(plans)
 	planned := make(map[uint32]*Plan, len(plans))
 	for i := range plans {
-		p := &plans[i]
-		planned[p.ID] = p
-		if p.Reverse.Known {
-			c.reverses[p.ID] = p.Reverse.Value
-			if _, taken := c.reverses[p.Reverse.Value]; !taken {
-				c.reverses[p.Reverse.Value] = p.ID
-			}
-		}
+		planned[plans[i].ID] = &plans[i]
 	}
 	for _, id := range slices.Sorted(maps.Keys(c.flows)) {
 		c.flows[id].adopt(c.now, cmp.Or(planned[id], unplanned))
@@ -54,48 +47,9 @@ func (c *Correlator) Configure(now time.Time, plans []Plan) {
 	}
 }
 
-func (f *flow) adopt(now instant, plan *Plan) {
-	old := f.plan
-	if old == unplanned && plan == unplanned {
-		return
-	}
-	f.wake(now)
-	if f.plan = plan; !old.samePath(plan) {
-		f.recast()
-	}
-	f.choosePeriod(now)
-	if plan == unplanned && len(f.points) == 0 {
-		f.owner.forget(f)
-		return
-	}
-	if name := cmp.Or(plan.Name, defaultName(f.id)); name != f.name {
-		f.release()
-		f.owner.config.Forget(f.name)
-		f.name = name
-	}
-	f.proceed(now)
-}
-
 func (p *Plan) samePath(other *Plan) bool {
 	return slices.Equal(p.Upstream, other.Upstream) && slices.Equal(p.Downstream, other.Downstream) &&
 		slices.EqualFunc(p.Transit, other.Transit, slices.Equal)
-}
-
-// recast brings the members into line with a new plan.
-func (f *flow) recast() {
-	f.removePoints(func(p *point) bool {
-		if listed := f.plan.roleOf(p.agent); p.draft() && listed != 0 && listed != p.role {
-			return true
-		}
-		return !p.spoke || !f.plan.admits(p.agent, p.role)
-	})
-	for _, role := range roles {
-		for _, id := range f.plan.members(role) {
-			if f.find(id, role, anyTLP) == nil {
-				_, _ = f.addPoint(id, role) // a refusal shows in the flow's results
-			}
-		}
-	}
 }
 
 var roles = []mark.Role{mark.Upstream, mark.Transit, mark.Downstream}

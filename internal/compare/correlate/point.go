@@ -83,10 +83,25 @@ func (p *point) String() string {
 	return name
 }
 
+// draft reports whether the agent knows only the drafts, and so states no Setup.
 func (p *point) draft() bool { return p.setup.Role == 0 }
 
 // isEnd includes a point whose role is unknown.
 func (p *point) isEnd() bool { return p.role != mark.Transit }
+
+// supersededBy reports whether a record shows that the agent now reports in
+// another role, or for other interfaces.
+func (p *point) supersededBy(r *ipfpm.Record, role mark.Role) bool {
+	switch {
+	case r.Kind == ipfpm.Delay && r.Setup.Role != 0:
+		return false
+	case r.Setup.Role == 0:
+		return p.spoke && p.draft() && p.role != role && role != 0
+	case p.role != role || !p.bound:
+		return false
+	}
+	return !p.draft() && p.setup.TLPs != r.Setup.TLPs || r.Kind == ipfpm.Loss && (p.tlp == 0) != (r.TLP == 0)
+}
 
 // at returns nil unless the Loss record for a block is in.
 func (p *point) at(n number) *reading {
@@ -143,4 +158,23 @@ func (t *totals) restarted(base *totals) bool {
 // voided reports whether a block since the baseline, up to r, was given up.
 func (p *point) voided(r *reading) bool {
 	return p.hasBase && r.epoch == p.base.epoch && r.voids != p.base.voids
+}
+
+// setupIn has at most the period for an agent that knows only the drafts: the
+// whole seconds that make its period number count from 1970, if any do.
+func setupIn(r *ipfpm.Record) ipfpm.Setup {
+	setup := r.Setup
+	if setup.Period < mark.MinPeriod || setup.Period > mark.MaxPeriod {
+		setup.Period = 0
+	}
+	if setup.Period != 0 || r.Kind != ipfpm.Loss || r.Period == 0 {
+		return setup
+	}
+	const queued = 600 // seconds that a report may have waited for export
+	n, exported := int64(r.Period), r.ExportTime.Unix()
+	seconds := (exported + n/2) / n
+	if age := exported - n*seconds; seconds >= 1 && seconds <= int64(mark.MaxPeriod/time.Second) && age >= 0 && age <= 2*seconds+queued {
+		setup.Period = time.Duration(seconds) * time.Second
+	}
+	return setup
 }

@@ -24,7 +24,7 @@ type path struct {
 
 func (r *result) segments() []report.Segment {
 	switch {
-	case r.from == "":
+	case r.found():
 		return nil
 	case r.hops != nil:
 		return append(r.hops, r.arrivals...)
@@ -39,59 +39,62 @@ func segment(from, to string, t report.Traffic) report.Segment {
 	return report.Segment{From: from, To: to, LostPackets: loss.LostPackets, LostBytes: loss.LostBytes}
 }
 
-func (f *flow) trace(sender, receiver *stage, res *result) path {
+// trace gives a counted block its path.
+func (b *block) trace(sender, receiver *stage, res *result) path {
 	p := path{from: sender.name, to: receiver.name}
 	if res.delay.sent && receiver.agents > 1 {
-		p.arrivals = f.delaysToReceivers(sender)
+		p.arrivals = b.delaysToReceivers(sender)
 	}
-	if !f.has(mark.Transit) {
+	if !b.members.has(mark.Transit) {
 		return p
 	}
-	transit, shortcut := f.transitStages()
-	if p.shortcut = shortcut; len(transit) > 0 {
-		p.hops, shortcut = f.hopByHop(slices.Concat([]stage{*sender}, transit, []stage{*receiver}), res)
+	transit, shortcut := b.transitStages()
+	p.shortcut = shortcut
+	if len(transit) > 0 {
+		p.hops, shortcut = b.hopByHop(slices.Concat([]stage{*sender}, transit, []stage{*receiver}), res)
 		p.shortcut = cmp.Or(shortcut, p.shortcut)
 	}
 	return p
 }
 
 // transitStages returns those whose points all compare, and a reason if any does not.
-func (f *flow) transitStages() (stages []stage, reason string) {
+func (b *block) transitStages() (stages []stage, reason string) {
 	var hops, unusable []int
-	for i := range f.points {
-		if p := &f.points[i]; !p.isEnd() {
-			hops = append(hops, f.hop(p))
-			if why := f.transitFault(p); why != "" {
-				unusable, reason = append(unusable, f.hop(p)), cmp.Or(reason, why)
+	for i := range b.members.points {
+		if p := &b.members.points[i]; !p.isEnd() {
+			hops = append(hops, b.members.hop(p))
+			if v := b.transitFault(p); v.found() {
+				unusable, reason = append(unusable, b.members.hop(p)), cmp.Or(reason, v.reason)
 			}
 		}
 	}
 	slices.Sort(hops)
 	for _, hop := range slices.Compact(hops) {
 		if !slices.Contains(unusable, hop) {
-			stages = append(stages, f.stage(mark.Transit, hop))
+			stages = append(stages, b.stage(mark.Transit, hop))
 		}
 	}
 	return stages, reason
 }
 
-func (f *flow) transitFault(p *point) string {
-	switch r := p.at(f.cursor); {
+// transitFault finds why a transit point's counts cannot be used. That costs only its segments.
+func (b *block) transitFault(p *point) verdict {
+	switch r := p.at(b.number); {
 	case p.spoke && !p.status.synced || r != nil && !r.synced:
-		return fmt.Sprintf(reasonUnsynced, p)
-	case r == nil || f.lacksTLPs(p):
-		return fmt.Sprintf("no report came from %s", p)
+		return unfit.because(report.Unsynced, reasonUnsynced, p)
+	case r == nil || b.members.lacksTLPs(p):
+		return missing.because(report.Incomplete, "no report came from %s", p)
 	case !p.hasBase:
-		return fmt.Sprintf("%s had no report for the start of this interval", p)
+		return noBaseline.because(report.Incomplete, "%s had no report for the start of this interval", p)
 	}
-	return cmp.Or(f.discontinuity(p).reason, f.void(p).reason)
+	return cmp.Or(b.discontinuity(p), b.void(p))
 }
 
 // hopByHop gives all the segments in one unit, or none and a reason.
-func (f *flow) hopByHop(stages []stage, res *result) ([]report.Segment, string) {
+func (b *block) hopByHop(stages []stage, res *result) ([]report.Segment, string) {
 	hidden := !res.traffic.Packets.Known
 	for i := 1; i < len(stages)-1 && !hidden; i++ {
-		hidden = judge.HidesPackets(f.counts(&stages[0], &stages[i]))
+		hidden = judge.HidesPackets(b.counts(&stages[0], &stages[i]))
 	}
 	hops := make([]report.Segment, len(stages)-1)
 	for i := range hops {
@@ -111,15 +114,15 @@ func (f *flow) hopByHop(stages []stage, res *result) ([]report.Segment, string) 
 				"check the order of the hops, and that every branch of the path has a transit agent", to.name, from.name)
 		}
 		hops[i] = segment(from.name, to.name, t)
-		hops[i].Delay = f.hopDelay(from, to, &res.delay)
+		hops[i].Delay = b.hopDelay(from, to, &res.delay)
 	}
 	return hops, ""
 }
 
-func (f *flow) delaysToReceivers(sender *stage) (list []report.Segment) {
-	for i := range f.points {
-		if p := &f.points[i]; p.role == mark.Downstream {
-			if delay := f.elapsed(sender.stamp, p.at(f.cursor).stamp); delay.Known {
+func (b *block) delaysToReceivers(sender *stage) (list []report.Segment) {
+	for i := range b.members.points {
+		if p := &b.members.points[i]; p.role == mark.Downstream {
+			if delay, _ := b.elapsed(sender.stamp, p.at(b.number).stamp); delay.Known {
 				list = append(list, report.Segment{From: agentName(sender.timer), To: agentName(p.agent), Delay: delay})
 			}
 		}

@@ -68,7 +68,8 @@ func TestTransitAgentsThatShareAHopAreSummed(t *testing.T) {
 	r.finish()
 	expectPath(t, r.expectLoss(t, 1, 100, 10), "1>3,4 lost 2", "3,4>2 lost 8")
 	iv := r.expectLoss(t, 4, 100, 10)
-	if expectPath(t, iv, "1>2 lost 10"); !strings.Contains(iv.SegmentsReason.Value, "its own hop") {
+	expectPath(t, iv, "1>2 lost 10")
+	if !strings.Contains(iv.SegmentsReason.Value, "its own hop") {
 		t.Errorf("reason: %v", iv.SegmentsReason)
 	}
 	r.plans = []Plan{{ID: 7, Transit: [][]ipfpm.AgentID{{4}, {3}}}}

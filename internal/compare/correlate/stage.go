@@ -33,23 +33,12 @@ type stage struct {
 	first ipfpm.AgentID
 }
 
-// hop orders the transit stages. It is 0 for an end.
-func (f *flow) hop(p *point) int {
-	switch {
-	case p.isEnd():
-		return 0
-	case len(f.plan.Transit) > 0:
-		return f.plan.stageOf(p.agent)
-	}
-	return int(p.setup.Hop)
-}
-
 // stage needs each of its points to have a baseline and a report.
-func (f *flow) stage(role mark.Role, hop int) (s stage) {
+func (b *block) stage(role mark.Role, hop int) (s stage) {
 	var last ipfpm.AgentID
-	for i := range f.points {
-		p := &f.points[i]
-		if p.role != role || f.hop(p) != hop {
+	for i := range b.members.points {
+		p := &b.members.points[i]
+		if p.role != role || b.members.hop(p) != hop {
 			continue
 		}
 		switch {
@@ -59,7 +48,7 @@ func (f *flow) stage(role mark.Role, hop int) (s stage) {
 			s.name, s.agents = s.name+","+agentName(p.agent), s.agents+1
 		}
 		last = p.agent
-		s.add(p, p.at(f.cursor))
+		s.add(p, p.at(b.number))
 	}
 	return s
 }
@@ -95,17 +84,17 @@ func (s *stage) add(p *point, r *reading) {
 }
 
 // counts tells the judge what two stages know of the blocks from the baseline to the cursor.
-func (f *flow) counts(from, to *stage) judge.Counts {
+func (b *block) counts(from, to *stage) judge.Counts {
 	c := judge.Counts{
-		Traffic: between(from, to), Sender: from.End, Receiver: to.End, Datagrams: f.udp || from.SizeClass != 0,
+		Traffic: between(from, to), Sender: from.End, Receiver: to.End, Datagrams: b.members.udp || from.SizeClass != 0,
 		EmptyPackets: report.Optional[report.Tally]{Value: report.Tally{Sent: from.empty, Received: to.empty}, Known: !from.noEmpty && !to.noEmpty},
 		OtherClasses: report.Optional[report.Tally]{
 			Value: report.Tally{Sent: from.otherClasses, Received: to.otherClasses}, Known: !from.noOtherClasses && !to.noOtherClasses,
 		},
 		// Other classes have no colour, so each agent counts them up to its own reading.
-		ClassSkew: f.period / 2,
+		ClassSkew: b.period / 2,
 	}
-	c.Duration = time.Duration(since(f.baseNumber, f.cursor)) * f.period
+	c.Duration = time.Duration(since(b.base.number, b.number)) * b.period
 	return c
 }
 

@@ -14,12 +14,6 @@ const (
 	// defaultPace stands in for a period that is not known.
 	defaultPace = 10 * time.Second
 
-	// A learned flow that is all silent says so for the longer of quietAfter and
-	// quietPeriods. It is forgotten after forgetFactor times as long.
-	quietAfter   = 5 * time.Minute
-	quietPeriods = 5
-	forgetFactor = 12
-
 	// nearPeriods is how far from the cursor an agent may be, and still set its pace.
 	nearPeriods = 2
 	// steadyPeriods is how long agents must stay equally far behind the cursor to
@@ -30,10 +24,12 @@ const (
 )
 
 // timeline says which block is next, and how long to wait for it. The agents'
-// numbers give its place, and the time between arrivals its pace.
+// numbers give its place, and the time between arrivals its pace, so the MCP's
+// own clock need not be right. It reads the members, and never changes them.
 type timeline struct {
 	period time.Duration // 0 if it is unknown
-	due    instant
+	// due is when the wait for the cursor's block ends.
+	due instant
 	// shift is the Unix time of block 0's start, in seconds. It is not zero only
 	// for agents that number blocks in their own way.
 	shift  int64
@@ -45,206 +41,145 @@ type timeline struct {
 	anchored, confirmed bool
 }
 
+func newTimeline(now instant, period time.Duration) timeline {
+	t := timeline{period: period}
+	t.due = now + t.pace() + t.wait()
+	return t
+}
+
 func (t *timeline) pace() time.Duration { return cmp.Or(t.period, defaultPace) }
 
 // wait runs from a block's first report. The last is read within a period.
 func (t *timeline) wait() time.Duration { return t.pace() + transportSlack }
 
+// end returns when a block ended, by the agents' clocks.
 func (t *timeline) end(n number) time.Time {
 	return time.Unix(t.shift+(int64(n)+1)*int64(t.period/time.Second), 0)
 }
 
-// choosePeriod takes the shortest, so that a mismatch shows soon.
-func (f *flow) choosePeriod(now instant) {
-	period := f.plan.Period
-	for i := range f.points {
-		if own := f.points[i].setup.Period; f.plan.Period == 0 && own != 0 && (period == 0 || own < period) {
-			period = own
-		}
-	}
-	if period != f.period {
-		f.period = period
-		f.restartTimeline(now)
-	}
-}
-
-func (f *flow) restartTimeline(now instant) {
-	f.release()
-	f.dropBase()
-	f.timeline = timeline{period: f.period, due: now + f.pace() + f.wait()}
-	for i := range f.points {
-		f.points[i].pending = nil
-	}
-}
-
-func (f *flow) inStep(p *point) bool { return p.setup.Period == 0 || p.setup.Period == f.period }
+// inStep reports whether a point's numbers count this timeline's periods.
+func (t *timeline) inStep(p *point) bool { return p.setup.Period == 0 || p.setup.Period == t.period }
 
 // mayLead reports whether a point's numbers may place the cursor.
-func (f *flow) mayLead(p *point) bool {
-	return f.period != 0 && p.counts && p.isEnd() && p.status.synced && f.inStep(p)
+func (t *timeline) mayLead(p *point) bool {
+	return t.period != 0 && p.counts && p.isEnd() && p.status.synced && t.inStep(p)
 }
 
-func (f *flow) anchor(now instant, r *ipfpm.Record) {
-	f.anchored, f.cursor, f.due = true, r.Period, now+f.wait()
+// anchor places the cursor at the first Loss record that may lead.
+func (t *timeline) anchor(now instant, r *ipfpm.Record) {
+	t.anchored, t.cursor, t.due = true, r.Period, now+t.wait()
 	if setupIn(r).Period == 0 && r.ExportTime.Unix() > 0 {
-		f.shift = r.ExportTime.Truncate(f.period).Unix() - f.end(r.Period).Unix()
+		t.shift = r.ExportTime.Truncate(t.period).Unix() - t.end(r.Period).Unix()
 	}
 }
 
-// proceed settles every block that is complete or overdue, and sets the timer.
-func (f *flow) proceed(now instant) {
-	for !f.dormant(now) {
-		overdue := f.due <= now
-		if !overdue && !f.complete() {
-			f.owner.setTimer(f, f.due)
-			return
-		}
-		first, last, allIn := f.arrivals()
-		f.settle(now)
-		f.moveOn(now, 1)
-		if allIn {
-			f.confirmed, f.lagging = true, 0
-			f.due = max(first+f.wait(), last+transportSlack) + f.period
-		} else if f.anchored {
-			f.follow(now)
-		}
-	}
-	f.release()
-	f.owner.setTimer(f, f.forgetAt())
+func (t *timeline) place(cursor number, shift int64) {
+	t.anchored, t.cursor, t.shift = true, cursor, shift
 }
 
-func (f *flow) moveOn(now instant, blocks int64) {
-	f.cursor += number(blocks)
-	f.due += time.Duration(blocks) * f.pace()
-	for i := range f.points {
-		p := &f.points[i]
-		p.discard(f.cursor, now-2*maxPending*f.pace())
-		if p.role == mark.Downstream && len(p.pending) == 0 && f.owner.spare == nil {
-			p.pending, f.owner.spare = nil, p.pending
-		}
-	}
+func (t *timeline) advance(blocks int64) {
+	t.cursor += number(blocks)
+	t.due += time.Duration(blocks) * t.pace()
 }
 
-// complete reports whether nothing more is expected of the cursor's block.
-func (f *flow) complete() bool {
-	for i := range f.points {
-		p := &f.points[i]
-		if r := p.at(f.cursor); r == nil || r.timed && r.unixNano == 0 || f.lacksTLPs(p) {
-			return false
-		}
-	}
-	return f.has(mark.Upstream) && f.has(mark.Downstream)
+// confirm takes the pace from the block before the cursor's, which every end reported
+// between two times.
+func (t *timeline) confirm(first, last instant) {
+	t.confirmed, t.lagging = true, 0
+	t.due = max(first+t.wait(), last+transportSlack) + t.period
 }
 
-// arrivals returns when the ends' first and last reports of the cursor's block
-// came, if all did.
-func (f *flow) arrivals() (first, last instant, allIn bool) {
-	for i := range f.points {
-		if p := &f.points[i]; p.isEnd() {
-			r := p.at(f.cursor)
-			if r == nil {
-				return 0, 0, false
-			}
-			if !allIn || r.arrived < first {
-				first = r.arrived
-			}
-			last, allIn = max(last, r.arrived), true
-		}
-	}
-	return first, last, f.has(mark.Upstream) && f.has(mark.Downstream)
-}
+// correction is what the cursor must do to stay with the agents.
+type correction uint8
 
-// follow keeps the cursor with the agents while blocks are incomplete. One agent
-// alone cannot move it far from where both ends have had it.
-func (f *flow) follow(now instant) {
-	leader := f.leader(now)
+const (
+	// keepWaiting leaves the timeline as it is.
+	keepWaiting correction = iota
+	// keepPace changes only when the cursor's block is due.
+	keepPace
+	// skipAhead is for agents so far ahead that the blocks between cannot all be kept.
+	skipAhead
+	// goBack is for agents that would take too long to reach the cursor.
+	goBack
+)
+
+// steer returns the point to go by after an incomplete block, and how. One agent alone
+// cannot move the cursor far from where both ends have had it.
+func (t *timeline) steer(now instant, m *members) (*point, correction) {
+	leader := t.leader(now, m)
 	if leader == nil {
-		f.lagging = 0
-		return
+		t.lagging = 0
+		return nil, keepWaiting
 	}
-	lag := since(leader.latest, f.cursor)
-	switch far := f.distance(leader) > nearPeriods*f.period; {
-	case !far:
-	case f.confirmed && !f.seconded(now, leader):
-		f.lagging = 0
-		return
+	lag := since(leader.latest, t.cursor)
+	switch {
+	case t.distance(leader) <= nearPeriods*t.period:
+		return leader, keepPace
+	case t.confirmed && !t.seconded(now, m, leader):
+		t.lagging = 0
+		return nil, keepWaiting
 	case lag < -maxPending:
-		f.moveOn(now, -lag)
-	case lag > 0 && !f.lagsSteadily(lag):
-		return
-	case lag > max(int64(maxStall/f.period), nearPeriods+1):
-		shift := f.shift
-		f.restartTimeline(now)
-		f.anchored, f.cursor, f.shift = true, leader.latest+1, shift
+		return leader, skipAhead
+	case lag <= 0:
+		return leader, keepPace
 	}
-	f.due, f.lagging = f.dueBy(leader), 0
+	t.noteLag(lag)
+	switch {
+	case t.lagging < steadyPeriods:
+		return nil, keepWaiting
+	case lag > max(int64(maxStall/t.period), nearPeriods+1):
+		return leader, goBack
+	}
+	return leader, keepPace
 }
 
-func (f *flow) lagsSteadily(lag int64) bool {
-	if change := lag - int64(f.lag); f.lagging == 0 || change < -1 || change > 1 {
-		f.lag, f.lagging = int32(lag), 0
+// noteLag counts the waits in a row at which the agents were about as far behind.
+func (t *timeline) noteLag(lag int64) {
+	if change := lag - int64(t.lag); t.lagging == 0 || change < -1 || change > 1 {
+		t.lag, t.lagging = int32(lag), 0
 	}
-	f.lagging++
-	return f.lagging >= steadyPeriods
+	t.lagging++
 }
+
+func (t *timeline) paceBy(leader *point) { t.due, t.lagging = t.dueBy(leader), 0 }
 
 // dueBy is when the wait for the cursor's block would end, going by one point.
-func (f *flow) dueBy(p *point) instant {
+func (t *timeline) dueBy(p *point) instant {
 	const limit = 1 << 19 // periods; more would overflow
-	return p.reported + f.wait() + time.Duration(min(max(since(p.latest, f.cursor), -limit), limit))*f.period
+	return p.reported + t.wait() + time.Duration(min(max(since(p.latest, t.cursor), -limit), limit))*t.period
 }
 
-func (f *flow) distance(p *point) time.Duration { return (f.dueBy(p) - f.due).Abs() }
+// distance is how far a point's reports are from when the timeline expects them.
+func (t *timeline) distance(p *point) time.Duration { return (t.dueBy(p) - t.due).Abs() }
 
-func (f *flow) leads(now instant, p *point) bool {
-	return f.mayLead(p) && now-p.reported < nearPeriods*f.period
+// leads reports whether a point may lead, and has reported lately.
+func (t *timeline) leads(now instant, p *point) bool {
+	return t.mayLead(p) && now-p.reported < nearPeriods*t.period
 }
 
 // leader returns the live end that is nearest the cursor. Until the ends have
 // agreed, an upstream one comes first, as it makes the blocks.
-func (f *flow) leader(now instant) (best *point) {
-	for i := range f.points {
-		p := &f.points[i]
-		if best != nil && !f.confirmed && best.role == mark.Upstream && p.role != mark.Upstream {
+func (t *timeline) leader(now instant, m *members) (best *point) {
+	for i := range m.points {
+		p := &m.points[i]
+		if best != nil && !t.confirmed && best.role == mark.Upstream && p.role != mark.Upstream {
 			break
 		}
-		if f.leads(now, p) && (best == nil || f.distance(p) < f.distance(best)) {
+		if t.leads(now, p) && (best == nil || t.distance(p) < t.distance(best)) {
 			best = p
 		}
 	}
 	return best
 }
 
-func (f *flow) seconded(now instant, leader *point) bool {
-	for i := range f.points {
-		p := &f.points[i]
+// seconded reports whether another live end is near the leader.
+func (t *timeline) seconded(now instant, m *members, leader *point) bool {
+	for i := range m.points {
+		p := &m.points[i]
 		gap := since(p.latest, leader.latest)
-		if (p.agent != leader.agent || p.role != leader.role) && f.leads(now, p) && max(gap, -gap) <= nearPeriods {
+		if (p.agent != leader.agent || p.role != leader.role) && t.leads(now, p) && max(gap, -gap) <= nearPeriods {
 			return true
 		}
 	}
 	return false
-}
-
-func (f *flow) quietTime() time.Duration { return max(quietAfter, quietPeriods*f.pace()) }
-
-// dormant reports whether the flow has stopped giving results.
-func (f *flow) dormant(now instant) bool {
-	return f.plan == unplanned && (len(f.points) == 0 || now-f.heard > f.quietTime())
-}
-
-func (f *flow) forgetAt() instant {
-	if len(f.points) == 0 {
-		return f.heard + f.wait()
-	}
-	return f.heard + forgetFactor*f.quietTime()
-}
-
-func (f *flow) expired(now instant) bool { return f.dormant(now) && now >= f.forgetAt() }
-
-// wake passes over the blocks that went by while the flow was dormant.
-func (f *flow) wake(now instant) {
-	if f.due <= now {
-		f.moveOn(now, int64((now-f.due)/f.pace())+1)
-	}
 }

@@ -49,7 +49,8 @@ func TestTwoWayDelayAddsBlocksOfOneNumber(t *testing.T) {
 				if c.unrelated || b == untimedBlock {
 					want = report.Optional[time.Duration]{}
 				}
-				if checked++; iv.RTT != want {
+				checked++
+				if iv.RTT != want {
 					t.Errorf("%s: flow %s has round trip %v in block %d; want %v", name, iv.Flow, iv.RTT, b, want)
 				}
 			}

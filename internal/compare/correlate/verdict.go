@@ -9,26 +9,57 @@ import (
 	"github.com/flowpm/flowpm/report"
 )
 
+// cause is why a block has no figure. Decisions rest on it, and never on the words of
+// a reason. Checkpoints hold these numbers, so add to the end.
+type cause uint8
+
+const (
+	// counted says that nothing is wrong.
+	counted cause = iota
+	// unfit says that the flow cannot be measured as its agents are set up.
+	unfit
+	// missing says that an end's report is not in.
+	missing
+	// noBaseline says that an end has no earlier totals to be compared with.
+	noBaseline
+	// restarted says that an end's totals began anew.
+	restarted
+	// voided says that an end gave up a block, and strays that it did so because it saw
+	// packets of the wrong colour.
+	voided
+	strays
+	// skewed says that the ends' clocks are whole periods apart.
+	skewed
+	// unlike says that package judge found that the ends do not count the same thing.
+	unlike
+	// surplus says that more arrived than left.
+	surplus
+	// suspect says that the block's loss may be packets that were counted in another.
+	suspect
+)
+
+// allIn reports whether every end has given totals that a later block can be counted from.
+func (c cause) allIn() bool { return c != unfit && c != missing }
+
+func (c cause) because(status report.Status, format string, args ...any) verdict {
+	return verdict{cause: c, status: status, reason: fmt.Sprintf(format, args...)}
+}
+
 // verdict is a block's status. The zero value finds no fault.
 type verdict struct {
 	status report.Status
 	reason string
-	// carried: the baseline stays, so the next counted block covers this one.
+	cause  cause
+	// carried says that the baseline stays, so the next counted block covers this one.
 	carried bool
 }
 
-func fault(status report.Status, format string, args ...any) verdict {
-	return verdict{status: status, reason: fmt.Sprintf(format, args...)}
-}
-
-func judged(v judge.Verdict) verdict { return verdict{status: v.Status, reason: v.Reason} }
-
-func (v verdict) found() bool { return v.status != "" }
+func (v verdict) found() bool { return v.cause != counted }
 
 // firstFault asks the ends in order, so upstream ones first.
-func (f *flow) firstFault(check func(*point) verdict) verdict {
-	for i := range f.points {
-		if p := &f.points[i]; p.isEnd() {
+func (b *block) firstFault(check func(*point) verdict) verdict {
+	for i := range b.members.points {
+		if p := &b.members.points[i]; p.isEnd() {
 			if v := check(p); v.found() {
 				return v
 			}
@@ -37,37 +68,29 @@ func (f *flow) firstFault(check func(*point) verdict) verdict {
 	return verdict{}
 }
 
-func (f *flow) has(role mark.Role) bool {
-	for i := range f.points {
-		if f.points[i].role == role {
-			return true
-		}
-	}
-	return false
-}
-
 // unfit finds what keeps the flow from being measured at all.
-func (f *flow) unfit(now instant) verdict {
+func (b *block) unfit() verdict {
 	spoke := false
-	for i := range f.points {
-		spoke = spoke || f.points[i].spoke
+	for i := range b.members.points {
+		spoke = spoke || b.members.points[i].spoke
 	}
 	switch {
 	case !spoke:
-		return fault(report.Incomplete, "no agent has reported this flow: check its id, and that the agents report to this MCP")
-	case f.crowded:
-		return fault(report.Incomplete, "%v", errPoints)
+		return unfit.because(report.Incomplete, "no agent has reported this flow: check its id, and that the agents report to this MCP")
+	case b.members.crowded:
+		return unfit.because(report.Incomplete, "%v", errPoints)
 	}
-	if v := f.mismatch(); v.found() {
+	if v := b.mismatch(); v.found() {
 		return v
 	}
-	return f.firstFault(func(p *point) verdict { return f.unsynced(now, p) })
+	return b.firstFault(b.unsynced)
 }
 
-func (f *flow) mismatch() verdict {
+// mismatch finds two agents that are not configured alike.
+func (b *block) mismatch() verdict {
 	var timed, own *point
-	for i := range f.points {
-		p := &f.points[i]
+	for i := range b.members.points {
+		p := &b.members.points[i]
 		if p.setup.Period != 0 && timed == nil {
 			timed = p
 		}
@@ -86,112 +109,103 @@ func (f *flow) mismatch() verdict {
 			return disagree("delay bit", own, mark.Bit(own.setup.DelayBit), p, mark.Bit(p.setup.DelayBit))
 		}
 	}
-	if timed != nil && !f.inStep(timed) {
-		return fault(report.Mismatch, "the period is %s at %s but %s in the MCP's configuration: make them the same",
-			timed.setup.Period, timed, f.period)
+	if timed != nil && !b.timeline.inStep(timed) {
+		return unfit.because(report.Mismatch, "the period is %s at %s but %s in the MCP's configuration: make them the same",
+			timed.setup.Period, timed, b.period)
 	}
 	return verdict{}
 }
 
 func disagree(what string, a *point, atA fmt.Stringer, b *point, atB fmt.Stringer) verdict {
-	return fault(report.Mismatch, "the %s is %s at %s but %s at %s: make them the same", what, atA, a, atB, b)
+	return unfit.because(report.Mismatch, "the %s is %s at %s but %s at %s: make them the same", what, atA, a, atB, b)
 }
 
 const reasonUnsynced = "the clock of %s is not synchronised: it needs a time service, --ntp or --clock trusted"
 
 // unsynced goes by a point's latest record if it has none for the block, since a
 // wrong clock gives wrong numbers. A point that has fallen silent is only missing.
-func (f *flow) unsynced(now instant, p *point) verdict {
-	synced := p.status.synced || !p.spoke || now-p.heard > f.pace()+f.wait()
-	if r := p.at(f.cursor); r != nil {
+func (b *block) unsynced(p *point) verdict {
+	synced := p.status.synced || !p.spoke || b.now-p.heard > b.timeline.pace()+b.timeline.wait()
+	if r := p.at(b.number); r != nil {
 		synced = r.synced
 	}
 	switch {
 	case synced:
 		return verdict{}
 	case !p.status.known:
-		return fault(report.Unsynced, "%s has sent no status, so its clock is not known to be synchronised", p)
+		return unfit.because(report.Unsynced, "%s has sent no status, so its clock is not known to be synchronised", p)
 	}
-	return fault(report.Unsynced, reasonUnsynced, p)
+	return unfit.because(report.Unsynced, reasonUnsynced, p)
 }
 
 // missing finds an end whose report of the cursor's block is not in.
-func (f *flow) missing(now instant) verdict {
+func (b *block) missing() verdict {
 	for _, role := range []mark.Role{mark.Upstream, mark.Downstream} {
-		if !f.has(role) {
-			return fault(report.Incomplete, "no %s agent is known for this flow: start one, or list the flow's ends at the MCP", role)
+		if !b.members.has(role) {
+			return missing.because(report.Incomplete, "no %s agent is known for this flow: start one, or list the flow's ends at the MCP", role)
 		}
 	}
-	if f.period == 0 {
-		return fault(report.Incomplete, "the agents have not shown the flow's period: configure it at the MCP")
+	if b.period == 0 {
+		return missing.because(report.Incomplete, "the agents have not shown the flow's period: configure it at the MCP")
 	}
-	return f.firstFault(func(p *point) verdict {
-		lag := since(p.latest, f.cursor)
+	return b.firstFault(func(p *point) verdict {
+		lag := since(p.latest, b.number)
 		switch {
-		case p.at(f.cursor) != nil && !f.lacksTLPs(p):
+		case p.at(b.number) != nil && !b.members.lacksTLPs(p):
 			return verdict{}
-		case f.anchored && f.leads(now, p) && f.distance(p) > nearPeriods*f.period:
-			return fault(report.Incomplete, "%s is reporting blocks %d periods from this one: its clock is wrong, or its reports are held up", p, max(lag, -lag))
-		case p.at(f.cursor) != nil:
-			return fault(report.Incomplete, "%s agent %d has not reported for all its %d interfaces", p.role, p.agent, p.setup.TLPs)
+		case b.timeline.anchored && b.timeline.leads(b.now, p) && b.timeline.distance(p) > nearPeriods*b.period:
+			return missing.because(report.Incomplete, "%s is reporting blocks %d periods from this one: its clock is wrong, or its reports are held up", p, max(lag, -lag))
+		case p.at(b.number) != nil:
+			return missing.because(report.Incomplete, "%s agent %d has not reported for all its %d interfaces", p.role, p.agent, p.setup.TLPs)
 		}
-		return fault(report.Incomplete, "no report came from %s", p)
+		return missing.because(report.Incomplete, "no report came from %s", p)
 	})
 }
 
-// lacksTLPs reports whether a point's agent has TLPs that have yet to be heard.
-func (f *flow) lacksTLPs(p *point) bool {
-	if p.setup.TLPs <= 1 {
-		return false
-	}
-	known := 0
-	for i := range f.points {
-		if f.points[i].agent == p.agent && f.points[i].role == p.role {
-			known++
-		}
-	}
-	return known < int(p.setup.TLPs)
-}
-
 // discontinuity finds why a point's totals do not compare with its baseline.
-func (f *flow) discontinuity(p *point) verdict {
-	switch r := p.at(f.cursor); {
+func (b *block) discontinuity(p *point) verdict {
+	switch r := p.at(b.number); {
 	case !p.hasBase:
-		return fault(report.Incomplete, "%s has joined the flow: counting starts anew", p)
+		return noBaseline.because(report.Incomplete, "%s has joined the flow: counting starts anew", p)
 	case r.epoch != p.base.epoch && r.voidReason == ipfpm.VoidClockStep:
-		return fault(report.Restarted, "the clock of %s stepped: counting starts anew", p)
+		return restarted.because(report.Restarted, "the clock of %s stepped: counting starts anew", p)
 	case r.epoch != p.base.epoch:
-		return fault(report.Restarted, "%s restarted: counting starts anew", p)
+		return restarted.because(report.Restarted, "%s restarted: counting starts anew", p)
 	case r.restarted(&p.base):
-		return fault(report.Restarted, "the counts of %s went backwards: counting starts anew", p)
+		return restarted.because(report.Restarted, "the counts of %s went backwards: counting starts anew", p)
 	}
 	return verdict{}
 }
 
+// voids has the verdict for each reason that an agent may give. The point fills the %s.
 var voids = map[ipfpm.VoidReason]verdict{
-	ipfpm.VoidStarting:  {status: report.Incomplete, reason: "%s was starting, and saw only part of the block"},
-	ipfpm.VoidLateTimer: {status: report.Incomplete, reason: "a timer at %s was late: the host is too busy for this period"},
-	ipfpm.VoidClockStep: {status: report.Incomplete, reason: "the clock of %s stepped"},
-	ipfpm.VoidUnsynced:  {status: report.Unsynced, reason: reasonUnsynced},
-	ipfpm.VoidStrays: {status: report.Remarked, reason: "%s saw packets of the wrong colour: the path wipes the marks, " +
+	ipfpm.VoidStarting:  {cause: voided, status: report.Incomplete, reason: "%s was starting, and saw only part of the block"},
+	ipfpm.VoidLateTimer: {cause: voided, status: report.Incomplete, reason: "a timer at %s was late: the host is too busy for this period"},
+	ipfpm.VoidClockStep: {cause: voided, status: report.Incomplete, reason: "the clock of %s stepped"},
+	ipfpm.VoidUnsynced:  {cause: voided, status: report.Unsynced, reason: reasonUnsynced},
+	ipfpm.VoidStrays: {cause: strays, status: report.Remarked, reason: "%s saw packets of the wrong colour: the path wipes the marks, " +
 		"a sender does not set them, or packets come later than the read delay"},
-	ipfpm.VoidDataPlane: {status: report.Incomplete, reason: "the data plane of %s failed: see its log"},
+	ipfpm.VoidDataPlane: {cause: voided, status: report.Incomplete, reason: "the data plane of %s failed: see its log"},
 }
 
 // void finds why a point gave up a block since the baseline.
-func (f *flow) void(p *point) verdict {
-	r := p.at(f.cursor)
+func (b *block) void(p *point) verdict {
+	r := p.at(b.number)
 	if r == nil || !p.voided(r) {
 		return verdict{}
 	}
 	switch r.voidReason {
 	case ipfpm.VoidFragments:
-		return judged(judge.Fragmented(p.String()))
+		return voidedAs(judge.Fragmented(p.String()))
 	case ipfpm.VoidBypass:
-		return judged(judge.Blind(p.String(), r.obstacle))
+		return voidedAs(judge.Blind(p.String(), r.obstacle))
 	}
 	if v, known := voids[r.voidReason]; known {
-		return fault(v.status, v.reason, p)
+		return v.cause.because(v.status, v.reason, p)
 	}
-	return fault(report.Incomplete, "%s gave up the block, for reason %d", p, r.voidReason)
+	return voided.because(report.Incomplete, "%s gave up the block, for reason %d", p, r.voidReason)
+}
+
+func voidedAs(v judge.Verdict) verdict {
+	return verdict{cause: voided, status: v.Status, reason: v.Reason}
 }

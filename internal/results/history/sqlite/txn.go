@@ -62,7 +62,8 @@ func (t *txn) each(query string, args, columns []any, visit func() error) error 
 	}
 	defer rows.Close()
 	for rows.Next() {
-		if err = rows.Scan(columns...); err == nil && visit != nil {
+		err = rows.Scan(columns...)
+		if err == nil && visit != nil {
 			err = visit()
 		}
 		if err != nil {

@@ -21,15 +21,28 @@ const (
 
 const reasonSuspectHop = "a segment is short of packets that may have been counted in a later block, where "
 
-func (r *result) waits() bool { return r.onTrial || r.awaitsReverse }
+// holdQueue has the results that wait, and those behind them, in order of block.
+type holdQueue []*result
 
-// review judges the held blocks in the light of the cursor's.
-func (f *flow) review(next *result) {
-	if len(f.held) == 0 {
-		return
+func (q *holdQueue) add(res result) { *q = append(*q, &res) }
+
+// ready reports whether there is a first result, and it waits no longer.
+func (q *holdQueue) ready() bool { return len(*q) > 0 && !(*q)[0].waits() }
+
+// take removes the first result. Most flows hold none, so an empty queue keeps no memory.
+func (q *holdQueue) take() *result {
+	first := (*q)[0]
+	*q = slices.Delete(*q, 0, 1)
+	if len(*q) == 0 {
+		*q = nil
 	}
-	doubt := f.doubt(next)
-	for _, held := range f.held {
+	return first
+}
+
+// review judges the held blocks again, in the light of the next and of the doubt that
+// it casts. None waits for its reverse any longer, which has had a whole period.
+func (q *holdQueue) review(next *result, doubt verdict, period time.Duration) {
+	for _, held := range *q {
 		held.awaitsReverse = false
 		switch age := since(held.number, next.number); {
 		case !held.onTrial:
@@ -40,35 +53,25 @@ func (f *flow) review(next *result) {
 		default:
 			held.reviewHops(&next.path)
 			// In a result of several blocks, one's loss can cancel another's surplus.
-			merged := next.showsLoss() && next.traffic.Duration > f.period
+			merged := next.showsLoss() && next.traffic.Duration > period
 			held.onTrial = age < trialBlocks || merged && age < maxTrialBlocks
 		}
 	}
-	f.releaseReady()
 }
 
-// doubt finds why the cursor's block may hold packets of an earlier one. A block
-// without a figure could hide a surplus, unless a later result will cover it.
-func (f *flow) doubt(next *result) verdict {
-	v := next.verdict
-	if next.carried || next.from != "" {
-		v = f.firstFault(f.unaccounted)
+// meet gives a held block the delay of the opposite flow's block of the same number.
+func (q *holdQueue) meet(n number, wayBack report.Optional[time.Duration]) {
+	for _, held := range *q {
+		if held.number == n {
+			held.wayBack, held.awaitsReverse = wayBack, false
+		}
 	}
-	if !v.found() {
-		return v
-	}
-	if next.status != report.Remarked {
-		v.status = report.Incomplete
-	}
-	return verdict{status: v.status, reason: reasonSuspect + v.reason}
 }
 
-// unaccounted finds why an end's packets may be missing from the sums.
-func (f *flow) unaccounted(p *point) verdict {
-	if p.spoke && !p.hasBase {
-		return fault(report.Incomplete, "%s was first heard", p)
+func (q *holdQueue) endWaits() {
+	for _, held := range *q {
+		held.onTrial, held.awaitsReverse = false, false
 	}
-	return f.void(p)
 }
 
 // reviewHops gives up the segments if one shows loss, and a later block lacks its
@@ -81,23 +84,4 @@ func (r *result) reviewHops(later *path) {
 	if slices.ContainsFunc(r.hops, unproven) {
 		r.hops, r.shortcut = nil, reasonSuspectHop+cmp.Or(later.shortcut, "the stages were not the same")
 	}
-}
-
-// releaseReady emits the held results up to the first that still waits.
-func (f *flow) releaseReady() {
-	ready := 0
-	for ; ready < len(f.held) && !f.held[ready].waits(); ready++ {
-		f.emit(f.owner.now, f.held[ready])
-	}
-	if f.held = slices.Delete(f.held, 0, ready); len(f.held) == 0 {
-		f.held = nil
-	}
-}
-
-// release emits all the held results, as no later block will compare with them.
-func (f *flow) release() {
-	for _, held := range f.held {
-		held.onTrial, held.awaitsReverse = false, false
-	}
-	f.releaseReady()
 }

@@ -30,7 +30,8 @@ func stall(a *simAgent, from, to time.Duration) (reports []arrival) {
 			a.void(ipfpm.VoidStrays)
 		}
 		reports = append(reports, a.count(b, read-latest[b%2])...)
-		if latest[b%2] = guard; guard != read {
+		latest[b%2] = guard
+		if guard != read {
 			voidThrough = b + 2
 		}
 	}
@@ -43,7 +44,8 @@ func TestAStalledLinkNeverReadsAsLoss(t *testing.T) {
 			for _, lostReport := range []int{-1, 4, 5} {
 				r := newRig()
 				for b, report := range stall(r.down, from, from+length) {
-					if r.send(r.up.count(b, 100)...); b != lostReport {
+					r.send(r.up.count(b, 100)...)
+					if b != lostReport {
 						r.send(report)
 					}
 				}
@@ -64,7 +66,8 @@ func TestLossComesOutOnceTwoMoreBlocksAreIn(t *testing.T) {
 	r := newRig()
 	r.blocks(0, 2, 100, 90)
 	r.blocks(2, 4, 100, 100)
-	if r.play(4400*ms, 0); len(r.results) != 1 {
+	r.play(4400*ms, 0)
+	if len(r.results) != 1 {
 		t.Errorf("before block 3 is in: %+v", r.results)
 	}
 	r.play(4500*ms, 0)
@@ -92,7 +95,19 @@ func TestPacketsLateAtATransitAgentAreNotASegmentsLoss(t *testing.T) {
 	r.finish()
 	expectPath(t, r.expectLoss(t, 1, 100, 30), "1>3 lost 0", "3>2 lost 30")
 	iv := r.expectLoss(t, 2, 100, 30)
-	if expectPath(t, iv, "1>2 lost 30"); !strings.Contains(iv.SegmentsReason.Value, "later block") {
+	expectPath(t, iv, "1>2 lost 30")
+	if !strings.Contains(iv.SegmentsReason.Value, "later block") {
 		t.Errorf("reason: %v", iv.SegmentsReason)
+	}
+}
+
+func TestAHeldResultKeepsItsTimeWhenThePeriodChanges(t *testing.T) {
+	r := newRig()
+	r.blocks(0, 3, 100, 99)
+	r.up.Setup.Period, r.down.Setup.Period = 2*time.Second, 2*time.Second
+	r.send(r.up.announce(3600*time.Millisecond, ipfpm.FlowOptions), r.down.announce(3600*time.Millisecond, ipfpm.FlowOptions))
+	r.finish()
+	if iv := r.expectLoss(t, 2, 100, 1); !iv.Time.Equal(time.Unix(firstBlock+3, 0)) {
+		t.Errorf("the block ended at %v", iv.Time)
 	}
 }
