@@ -10,8 +10,8 @@
 //
 // A measurement is one direction of one flow, for as long as it was asked for. A
 // session is the part of it that one activation covers: ACT opens it and DEA ends it
-// (the draft's section 5.1), and a restart of the Responder loses it. An exchange is
-// one FM and its BR (section 5.2). A cut is an end's counts as that FM passed it, and
+// (the draft's section 5), and a restart of the Responder loses it. An exchange is
+// one FM and its BR (section 6). A cut is an end's counts as that FM passed it, and
 // a sample is both ends' cuts and times. A session's first sample is its baseline;
 // each later one ends an interval. An interval is carried if the next covers it too.
 //

@@ -67,7 +67,9 @@ func (d *driver) step(event func(now time.Time)) {
 	if e.Schedule.EveryPackets != 0 && !s.todo.closeCounter {
 		m.packets = d.observer.peek().Packets
 	}
+	s.lendRoom(e)
 	wake := e.advance(m)
+	s.reclaimRoom(e)
 	d.perform(&s.todo)
 	s.timetable.set(d, wake)
 	if e.pastStarting() {

@@ -16,8 +16,8 @@ const (
 	// their exact times.
 	gatheringEach = time.Microsecond
 	maxGathering  = 4 * time.Millisecond
-	// maxIdleMail bounds the room that a mailbox keeps after a burst.
-	maxIdleMail = 256
+	// maxSpare bounds the room for packets, and that for exchanges, which outlasts a burst.
+	maxSpare = 1024
 )
 
 // scheduler drives any number of measurements from one goroutine.
@@ -34,6 +34,8 @@ type scheduler struct {
 	catchingUp bool
 	// todo is room for the step under way.
 	todo actions
+	// room has empty lists of exchanges. A measurement needs one for only a small part of each interval.
+	room [][]exchange
 	// spare is the mail that was read last, kept for its room.
 	spare mail
 
@@ -177,7 +179,7 @@ func (s *scheduler) readMail() {
 	clear(m.tasks)
 	clear(m.packets)
 	s.spare = mail{}
-	if cap(m.packets) <= maxIdleMail {
+	if cap(m.packets) <= maxSpare {
 		s.spare = mail{m.packets[:0], m.tasks[:0]}
 	}
 }
@@ -193,6 +195,22 @@ func (s *scheduler) advanceDue(now time.Time) (more bool) {
 	}
 	s.catchingUp = reached(s.timetable.next(), now)
 	return s.catchingUp
+}
+
+func (s *scheduler) lendRoom(e *engine) {
+	if last := len(s.room) - 1; e.pending == nil && last >= 0 {
+		e.pending, s.room = s.room[last], s.room[:last]
+	}
+}
+
+func (s *scheduler) reclaimRoom(e *engine) {
+	if len(e.pending) > 0 || e.pending == nil {
+		return
+	}
+	if len(s.room) < maxSpare {
+		s.room = append(s.room, e.pending)
+	}
+	e.pending = nil
 }
 
 func (s *scheduler) flush() { s.batch.flush() }

@@ -194,12 +194,13 @@ func (c *counter) peekUsual() (banks [2]bankTally, current bool, err error) {
 	p, l := c.point, c.point.lane
 	var q query
 	n := l.usualHeaders()
-	starts := [2]int{q.addSets(p, l.banks[0].sets[:n]), q.addSets(p, l.banks[1].sets[:n])}
-	events := q.add(p.elementOf(l.events))
-	err, banks = q.run(c.meter.table), c.banks
-	for i := 0; i < len(banks) && err == nil; i++ {
-		banks[i].usual, err = q.tally(l, starts[i], l.transportHeaders()[:n])
+	// With no event there has been no FM, so the other bank is as it was.
+	active, events := q.addSets(p, l.banks[c.active].sets[:n]), q.add(p.elementOf(l.events))
+	if err := q.run(c.meter.table); err != nil {
+		return banks, false, err
 	}
+	banks = c.banks
+	banks[c.active].usual, err = q.tally(l, active, l.transportHeaders()[:n])
 	return banks, q.states[events].packets == c.events, err
 }
 

@@ -5,11 +5,15 @@ import (
 	"errors"
 	"sync"
 
+	"github.com/flowpm/flowpm/internal/mmsg"
 	"golang.org/x/sys/unix"
 )
 
 // maxRead is how many replies are sure to fit the receive buffer.
 const maxRead = 32
+
+// maxAnswerBytes holds one element with its counter, and the names of its table, set and chain.
+const maxAnswerBytes = 1024
 
 // elementState is what the kernel holds for one element.
 type elementState struct {
@@ -26,6 +30,8 @@ type reader struct {
 	mu      sync.Mutex
 	socket  *socket
 	request encoder
+	// answers has room for those to one request for elements.
+	answers *mmsg.Reader
 }
 
 func newReader() (*reader, error) {
@@ -33,7 +39,7 @@ func newReader() (*reader, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &reader{socket: s}, nil
+	return &reader{socket: s, answers: mmsg.NewReader(maxRead, maxAnswerBytes, 0)}, nil
 }
 
 // read fills states[i] for elements[i], in order, without allocating. Ask for
@@ -52,18 +58,22 @@ func (r *reader) read(table tableID, elements []element, states []elementState) 
 	if err := r.socket.send(r.request.buf); err != nil {
 		return err
 	}
-	for i := range elements {
-		var err error
-		if states[i], err = r.receiveElement(firstSeq + uint32(i)); err != nil {
-			_ = r.socket.drain() // the remaining replies would answer the next request
-			return err
-		}
+	n, err := r.answers.Read(r.socket.fd, len(elements), 0)
+	if err == nil && n < len(elements) {
+		err = unix.EBADMSG
 	}
-	return nil
+	for i := 0; i < n && err == nil; i++ {
+		message, _ := r.answers.Datagram(i)
+		states[i], err = parseAnswer(message, firstSeq+uint32(i))
+	}
+	if err != nil {
+		_ = r.socket.drain() // the remaining replies would answer the next request
+	}
+	return err
 }
 
-func (r *reader) receiveElement(seq uint32) (elementState, error) {
-	answer, err := r.socket.receive()
+func parseAnswer(message []byte, seq uint32) (elementState, error) {
+	answer, err := parseReply(message)
 	switch {
 	case err != nil:
 		return elementState{}, err

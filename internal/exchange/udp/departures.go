@@ -3,9 +3,10 @@ package udp
 import (
 	"sync"
 	"time"
-	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/flowpm/flowpm/internal/mmsg"
 )
 
 // Tag identifies a sent packet by its last bytes. The kernel returns the packet
@@ -33,19 +34,14 @@ type departures struct {
 	mu            sync.Mutex
 	recent, older map[Tag]Departure
 	drain         func(fd uintptr)
-
-	header  unix.Msghdr
-	vector  unix.Iovec
-	packet  [2 * maxPayload]byte
-	control [controlSize]byte
+	queue         *mmsg.Reader
 }
 
 func (d *departures) init() {
 	d.recent, d.older = map[Tag]Departure{}, map[Tag]Departure{}
 	d.drain = d.drainQueue // bound once, so that SentAt does not allocate
-	d.vector.Base = &d.packet[0]
-	d.vector.SetLen(len(d.packet))
-	d.header = unix.Msghdr{Iov: &d.vector, Iovlen: 1, Control: &d.control[0]}
+	// Each packet of a batch has two timestamps, and room for one more shows that there are no others.
+	d.queue = mmsg.NewReader(2*BatchSize+1, 2*maxPayload, controlSize)
 }
 
 // SentAt returns a packet's Departure, once.
@@ -56,7 +52,14 @@ func (c *Conn) SentAt(tag Tag) (Departure, bool) {
 	d := &c.departures
 	d.mu.Lock()
 	defer d.mu.Unlock()
+	if found, ok := d.take(tag); ok { // an earlier call has read the whole batch's
+		return found, true
+	}
 	_ = c.raw.Control(d.drain) // fails only once the socket is closed
+	return d.take(tag)
+}
+
+func (d *departures) take(tag Tag) (Departure, bool) {
 	for _, generation := range [...]map[Tag]Departure{d.older, d.recent} {
 		if found := generation[tag]; !found.Left.IsZero() {
 			delete(generation, tag)
@@ -67,19 +70,17 @@ func (c *Conn) SentAt(tag Tag) (Departure, bool) {
 }
 
 func (d *departures) drainQueue(fd uintptr) {
-	for {
-		// unix.Recvmsg would allocate an address for every call.
-		d.header.SetControllen(len(d.control))
-		n, _, errno := unix.Syscall(unix.SYS_RECVMSG, fd, uintptr(unsafe.Pointer(&d.header)), unix.MSG_ERRQUEUE|unix.MSG_DONTWAIT)
-		if errno != 0 {
-			return
+	for more := true; more; {
+		n, _ := d.queue.Read(int(fd), d.queue.Room(), unix.MSG_ERRQUEUE) // an empty queue is an error
+		for i := range n {
+			packet, control := d.queue.Datagram(i)
+			var looped Datagram
+			parseControl(control, &looped)
+			if looped.Stamped && len(packet) >= len(Tag{}) {
+				d.record(TagOf(packet), looped.At, stampsQueueing(control))
+			}
 		}
-		var looped Datagram
-		control := d.control[:d.header.Controllen]
-		parseControl(control, &looped)
-		if looped.Stamped && int(n) >= len(Tag{}) {
-			d.record(TagOf(d.packet[:n]), looped.At, stampsQueueing(control))
-		}
+		more = n == d.queue.Room()
 	}
 }
 
