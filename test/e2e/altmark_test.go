@@ -146,7 +146,7 @@ func (r *markRig) transfers(m lab.Marking, mss int) *lab.TCPSink {
 	flow := lab.TCPFlow{To: r.B.AddrPort(m.Family, m.Port), Bytes: transferSize, Rate: transferSize, MSS: mss}
 	sink, err := r.B.SinkTCP(flow.To)
 	r.check(err)
-	r.keep(func(ctx context.Context) (err error) {
+	labtest.KeepSending(r.t, func(ctx context.Context) (err error) {
 		for err == nil {
 			err = r.A.SendTCP(ctx, flow)
 		}

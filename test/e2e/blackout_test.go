@@ -23,5 +23,5 @@ func TestMeasuringResumesAfterThirtySecondsWithoutARoute(t *testing.T) {
 	r.check(r.Route())
 	awaitNext(run, report.Idle)
 	r.sendForward(100)
-	wantPackets(t, stop(run), r.lossless(100, 100))
+	labtest.WantPackets(t, stop(run), r.lossless(100, 100))
 }

@@ -47,11 +47,11 @@ func TestAutoTakesEBPFForTCPAndIperf3PacketLossIsExact(t *testing.T) {
 		truth := r.transfer(run, "20M")
 		awaitNext(run, report.Idle)
 		s := stop(run)
-		wantPackets(t, s, truth)
-		want(t, "lost_packets", s.LostPackets, truth.Offered.Packets/200)
+		labtest.WantPackets(t, s, truth)
+		labtest.Want(t, "lost_packets", s.LostPackets, truth.Offered.Packets/200)
 		r.wantAggregates()
-		wantText(t, run.Stderr(), "eBPF", "TCP")
-		wantText(t, r.responder.Stderr(), "eBPF", "TCP")
+		labtest.WantText(t, run.Stderr(), "eBPF", "TCP")
+		labtest.WantText(t, r.responder.Stderr(), "eBPF", "TCP")
 	})
 }
 
@@ -70,7 +70,7 @@ func TestMarkedIperf3PacketLossIsExact(t *testing.T) {
 	r.wantAggregates()
 	for _, m := range flows {
 		for _, i := range only(r.results(m), isOK) {
-			want(t, "loss_basis", i.LossBasis, report.Packets)
+			labtest.Want(t, "loss_basis", i.LossBasis, report.Packets)
 		}
 	}
 }
@@ -88,14 +88,14 @@ func TestFPMBetweenDifferentDataPlanes(t *testing.T) {
 		r := newRig(t, lab.Faulty, lab.IPv6, "--dataplane", receiver)
 		run := r.measure("--dport 9000 --dataplane " + sender)
 		r.send(r.A, r.B, fragmented)
-		wantPackets(t, stop(run), r.lossless(500, 3000))
+		labtest.WantPackets(t, stop(run), r.lossless(500, 3000))
 
 		// The end on nftables cannot count TCP's packets, so both must use payload bytes.
 		before := r.forwardTruth()
 		r.Link.Forward.Set(oneIn200, lab.Business)
 		run = r.measure("--proto tcp --dport 9000 --dataplane " + sender)
 		truth := since(before, r.transfer(run, "5M"))
-		wantPayload(t, stop(run), truth)
+		labtest.WantPayload(t, stop(run), truth)
 	})
 }
 
@@ -135,9 +135,9 @@ func TestWithoutCAPBPFAutoFallsBackAndBPFSaysWhy(t *testing.T) {
 	run := r.withoutBPF(r.A, "fpm-initiator", runArgs(r.addr(r.B), "--json --proto tcp --dport 9000")...)
 	run.WaitStatus(0, report.Idle)
 	truth := r.transfer(run, "5M")
-	wantPayload(t, stop(run), truth)
-	wantText(t, run.Stderr(), "nftables", "CAP_BPF")
-	wantText(t, responder.Stderr(), "nftables", "CAP_BPF")
+	labtest.WantPayload(t, stop(run), truth)
+	labtest.WantText(t, run.Stderr(), "nftables", "CAP_BPF")
+	labtest.WantText(t, responder.Stderr(), "nftables", "CAP_BPF")
 }
 
 // programs counts what is attached to a port with tcx.
@@ -185,9 +185,9 @@ func TestEBPFFollowsAnInterfaceMadeAnew(t *testing.T) {
 	awaitNext(run, report.Idle)
 	r.streams([]lab.Marking{m})
 	r.send(r.A, r.B, lab.UDPFlow{To: r.B.AddrPort(r.family, 9001), Packets: 100})
-	wantPackets(t, stop(run), r.lossless(100, 100))
+	labtest.WantPackets(t, stop(run), r.lossless(100, 100))
 	r.awaitRun(m, 1, 0)
 	for _, i := range only(r.results(m), isOK) {
-		want(t, "lost_packets", i.LostPackets, 0)
+		labtest.Want(t, "lost_packets", i.LostPackets, 0)
 	}
 }

@@ -37,7 +37,7 @@ func wantCheck(t *testing.T, check *labtest.Process, status int, parts ...string
 	if got := check.Wait(); got != status || strings.Count(check.Stdout(), "\n") != min(len(parts), 1) || check.Stderr() != "" {
 		t.Errorf("status %d, want %d; stdout %q, stderr %q", got, status, check.Stdout(), check.Stderr())
 	}
-	wantText(t, check.Stdout(), parts...)
+	labtest.WantText(t, check.Stdout(), parts...)
 }
 
 func TestCheckGivesEachState(t *testing.T) {

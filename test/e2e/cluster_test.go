@@ -70,7 +70,7 @@ func TestAClusterThatLosesAServerAndAnInstanceAgreesWithOneMCP(t *testing.T) {
 	expected := byFlow(single.Intervals(), blocks)
 	for name, list := range expected {
 		flow, _ := strconv.Atoi(name)
-		want(t, "flow "+name+"'s loss", list[len(list)-1].LostPackets, int64(clusterlab.Lost(uint32(flow))))
+		labtest.Want(t, "flow "+name+"'s loss", list[len(list)-1].LostPackets, int64(clusterlab.Lost(uint32(flow))))
 	}
 	for _, p := range instances[1:] {
 		awaitLast(p)

@@ -93,19 +93,19 @@ func TestAReloadLeavesUnchangedFlowsAlone(t *testing.T) {
 
 	s.reload("clock = 'trusted'\n" + flowTo(b, "kept", "warning = 'loss=1%'", "raise_after = 1", "min_rate = '1mbit'", "max_rate = '9mbit'") +
 		flowTo(b, "added", "count = 2") + flowTo(b, "changed", "direction = 'reverse'"))
-	wantText(t, s.Stderr(), `only after a restart","key":"clock"`, `"started":2,"stopped":2,"unchanged":1`)
+	labtest.WantText(t, s.Stderr(), `only after a restart","key":"clock"`, `"started":2,"stopped":2,"unchanged":1`)
 	r.sendForward(1000)
 	s.WaitOutput(`"type":"alarm"`)
 	s.WaitLog("alarm raised")
-	wantText(t, s.Stdout(), `"advised_rate_bps":`)
-	wantPackets(t, s.summary("removed"), first)
-	wantPackets(t, s.summary("changed"), first)
+	labtest.WantText(t, s.Stdout(), `"advised_rate_bps":`)
+	labtest.WantPackets(t, s.summary("removed"), first)
+	labtest.WantPackets(t, s.summary("changed"), first)
 
 	r.save(s.file, "\n[[flwo]]")
 	hangUp(s.Process, "reload failed")
-	wantText(t, s.Stderr(), "flowpm.toml:2: ")
+	labtest.WantText(t, s.Stderr(), "flowpm.toml:2: ")
 	metrics := r.daemonPage(r.A, "/metrics")
-	wantText(t, metrics, "flowpm_config_last_reload_successful 0", "flowpm_config_restart_needed 1", `flow="kept"`)
+	labtest.WantText(t, metrics, "flowpm_config_last_reload_successful 0", "flowpm_config_restart_needed 1", `flow="kept"`)
 	if strings.Contains(metrics, `flow="removed"`) {
 		t.Error("a removed flow still has metrics")
 	}
@@ -114,14 +114,14 @@ func TestAReloadLeavesUnchangedFlowsAlone(t *testing.T) {
 	s.WaitUntil("the count to be up", func() bool { return len(s.Summaries()) == 3 })
 	s.Stop()
 	wantStatus(t, s.summary("kept"), report.OK)
-	wantPackets(t, s.summary("kept"), r.forwardTruth())
+	labtest.WantPackets(t, s.summary("kept"), r.forwardTruth())
 	r.wantNoRules(r.A)
 }
 
 func TestOnePeerOfManyDoesNotResolveAndThenMoves(t *testing.T) {
 	r := newRig(t, lab.Faulty, lab.IPv4)
 	s := r.serveFlows(flowTo(r.addr(r.B), "steady") + flowTo("b.test", "named"))
-	wantText(t, s.next("named", report.Down).Reason.Value, "cannot resolve b.test")
+	labtest.WantText(t, s.next("named", report.Down).Reason.Value, "cannot resolve b.test")
 	s.next("steady", report.Idle)
 	r.sendForward(100)
 
@@ -137,9 +137,9 @@ func TestOnePeerOfManyDoesNotResolveAndThenMoves(t *testing.T) {
 	r.send(r.A, r.B, lab.UDPFlow{To: netip.AddrPortFrom(moved, appPort), Packets: 400, Rate: 1000})
 	s.Stop()
 	wantStatus(t, s.summary("steady"), report.OK)
-	wantPackets(t, s.summary("steady"), r.lossless(300, 100))
-	want(t, "sent_packets", s.summary("named").SentPackets, 600)
-	want(t, "lost_packets", s.summary("named").LostPackets, 0)
+	labtest.WantPackets(t, s.summary("steady"), r.lossless(300, 100))
+	labtest.Want(t, "sent_packets", s.summary("named").SentPackets, 600)
+	labtest.Want(t, "lost_packets", s.summary("named").LostPackets, 0)
 }
 
 func TestTheDaemonOutlastsMissingRoutesAndResponders(t *testing.T) {
@@ -147,7 +147,7 @@ func TestTheDaemonOutlastsMissingRoutesAndResponders(t *testing.T) {
 	far := r.B.Ports[0].Subnet(r.family)
 	r.check(r.Cable.A.DeleteRoute(far))
 	s := r.serveFlows(flowTo(r.addr(r.B), "f", "timeout = '1s'"))
-	wantText(t, s.next("f", report.Down).Reason.Value, "route")
+	labtest.WantText(t, s.next("f", report.Down).Reason.Value, "route")
 	r.check(r.Route())
 	s.WaitOutput("check that fpm-responder runs there")
 	responder := labtest.Responder(t, r.B)
@@ -167,8 +167,8 @@ func TestTheDaemonOutlastsMissingRoutesAndResponders(t *testing.T) {
 	s.next("f", report.Idle)
 	r.sendForward(100)
 	s.Stop()
-	wantPackets(t, s.summary("f"), r.lossless(200, 100))
-	wantText(t, s.Stdout(), `"metric":"unmeasured","severity":"critical","state":"cleared"`)
+	labtest.WantPackets(t, s.summary("f"), r.lossless(200, 100))
+	labtest.WantText(t, s.Stdout(), `"metric":"unmeasured","severity":"critical","state":"cleared"`)
 }
 
 func TestAResponderReloadsItsAllowList(t *testing.T) {
@@ -177,7 +177,7 @@ func TestAResponderReloadsItsAllowList(t *testing.T) {
 	file := r.save(filepath.Join(t.TempDir(), "responder.toml"), allow("203.0.113.0/24"))
 	responder := labtest.Responder(t, r.B, "--config", file)
 	s := r.serveFlows(flowTo(r.addr(r.B), "f"))
-	wantText(t, s.next("f", report.Down).Reason.Value, "refused")
+	labtest.WantText(t, s.next("f", report.Down).Reason.Value, "refused")
 	r.save(file, allow(r.addr(r.A)))
 	hangUp(responder, "reloaded")
 	s.next("f", report.Idle)
@@ -185,7 +185,7 @@ func TestAResponderReloadsItsAllowList(t *testing.T) {
 	hangUp(responder, "reloaded")
 	r.sendForward(100)
 	s.Stop()
-	wantPackets(t, s.summary("f"), r.lossless(200, 100))
+	labtest.WantPackets(t, s.summary("f"), r.lossless(200, 100))
 }
 
 func TestAThousandSessionsStartAndStopWithoutAGap(t *testing.T) {

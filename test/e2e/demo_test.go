@@ -22,21 +22,21 @@ func demo(t *testing.T, args ...string) *exec.Cmd {
 func TestDemoAgreesWithItsLink(t *testing.T) {
 	p := labtest.StartCmd(t, labtest.Host(t), demo(t, "--duration", "2s"))
 	p.WaitSuccess()
-	wantText(t, p.Stdout(), "RECEIVED", "turns bad", "packets lost", "Every count agrees")
+	labtest.WantText(t, p.Stdout(), "RECEIVED", "turns bad", "packets lost", "Every count agrees")
 }
 
 func TestDemoOfMarkingNamesTheBadLink(t *testing.T) {
 	labtest.NeedRoot(t)
 	p := labtest.StartCmd(t, labtest.Host(t), demo(t, "mark", "--duration", "4s"))
 	p.WaitSuccess()
-	wantText(t, p.Stdout(), "turns bad", "The MCP names the link from agent 3 to agent 4", "Every count agrees")
+	labtest.WantText(t, p.Stdout(), "turns bad", "The MCP names the link from agent 3 to agent 4", "Every count agrees")
 }
 
 func TestDemoOfSynonymousLabelsAgreesWithItsLink(t *testing.T) {
 	labtest.NeedRoot(t)
 	p := labtest.StartCmd(t, labtest.Host(t), demo(t, "sfl", "--duration", "3s"))
 	p.WaitSuccess()
-	wantText(t, p.Stdout(), "turns bad", "packets lost", "Every count agrees")
+	labtest.WantText(t, p.Stdout(), "turns bad", "packets lost", "Every count agrees")
 }
 
 func TestDemoNeedsNoRootAndEndsOnInterrupt(t *testing.T) {
@@ -54,7 +54,7 @@ func TestDemoNeedsNoRootAndEndsOnInterrupt(t *testing.T) {
 		return
 	}
 	p.Stop()
-	wantText(t, p.Stdout(), "Every count agrees")
+	labtest.WantText(t, p.Stdout(), "Every count agrees")
 }
 
 func TestDemoRefusesAnUnknownArgument(t *testing.T) {

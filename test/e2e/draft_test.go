@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/flowpm/flowpm/internal/testing/lab"
+	"github.com/flowpm/flowpm/internal/testing/labtest"
 	"github.com/flowpm/flowpm/report"
 )
 
@@ -60,7 +61,7 @@ func TestOurInitiatorUsesADraftResponder(t *testing.T) {
 			r.check(r.Link.Drain())
 			_, err = peer.application.Wait(990)
 			r.check(err)
-			wantPackets(t, stop(run), r.forwardTruth())
+			labtest.WantPackets(t, stop(run), r.forwardTruth())
 
 			request := *peer.lastACT.Load()
 			expected := draftACT(r.A.Addr(r.family), r.B.Addr(r.family), request[16:18])
@@ -85,7 +86,7 @@ func TestALongerPeriodIsObeyedAndStated(t *testing.T) {
 	r.serveDraft(&draftResponder{leastPeriod: 7})
 	run := r.launch("-n 1")
 	run.WaitSuccess()
-	wantText(t, run.Stderr(), "longer interval", "700ms")
+	labtest.WantText(t, run.Stderr(), "longer interval", "700ms")
 }
 
 func TestAPeersWrongClockIsNeverClamped(t *testing.T) {
@@ -95,7 +96,7 @@ func TestAPeersWrongClockIsNeverClamped(t *testing.T) {
 			r := bareRig(t, lab.Direct, lab.IPv4)
 			r.serveDraft(&draftResponder{clockOffset: offset})
 			doubting := r.measure("").WaitInterval(0, "an answer", answered)
-			wantNull(t, "delay_ns", doubting.Delay)
+			labtest.WantNull(t, "delay_ns", doubting.Delay)
 			if !doubting.DelayReason.Known {
 				t.Error("no reason is given for the missing delay")
 			}
@@ -121,7 +122,7 @@ func TestResponderShrugsOffMalformedPackets(t *testing.T) {
 	peer.tell(draftFM(0, id, lab.Count{})) // of no session
 	peer.ask(request, actAck)              // so nothing before it was answered
 	r.sendForward(1000)
-	wantPackets(t, stop(run), r.lossless(1000, 100))
+	labtest.WantPackets(t, stop(run), r.lossless(1000, 100))
 	r.responder.Stop()
 }
 

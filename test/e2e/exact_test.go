@@ -30,7 +30,7 @@ func TestBothDirectionsThroughARouter(t *testing.T) {
 		r.send(r.Sink, r.A, flow)
 		run.Stop()
 		for _, s := range run.Summaries() {
-			wantPackets(t, s, lanes[s.Direction].Truth(lab.Business))
+			labtest.WantPackets(t, s, lanes[s.Direction].Truth(lab.Business))
 			delete(lanes, s.Direction)
 		}
 		if len(lanes) > 0 {
@@ -49,7 +49,7 @@ func TestEveryScheduleIsExact(t *testing.T) {
 			r.awaitBaseline(run)
 			r.sendForward(5000)
 			run.WaitStatus(0, report.OK)
-			wantPackets(t, stop(run), r.forwardTruth())
+			labtest.WantPackets(t, stop(run), r.forwardTruth())
 		})
 	}
 }
@@ -65,7 +65,7 @@ func TestReorderingAcrossFMsCancels(t *testing.T) {
 	run := r.measure("--dport 9000")
 	r.Link.Forward.Set(lab.Faults{DropEvery: 100, Delay: 150 * time.Millisecond, Jitter: 150 * time.Millisecond}, lab.Business)
 	r.sendForward(5000)
-	wantPackets(t, stop(run), r.forwardTruth())
+	labtest.WantPackets(t, stop(run), r.forwardTruth())
 	var sum int64
 	for _, i := range run.Intervals() {
 		sum += i.LostPackets.Value
@@ -85,7 +85,7 @@ func TestReorderedAndDuplicatedFMsLeaveTotalsAlone(t *testing.T) {
 	run.WaitInterval(0, "a duplicate FM", func(i report.Interval) bool { return i.DuplicateFMs.Value > 0 })
 	r.Link.Set(lab.Faults{})
 	awaitNext(run, report.Idle)
-	wantPackets(t, stop(run), r.forwardTruth())
+	labtest.WantPackets(t, stop(run), r.forwardTruth())
 }
 
 func TestOverlappingSelectorsEachCount(t *testing.T) {
@@ -101,7 +101,7 @@ func TestOverlappingSelectorsEachCount(t *testing.T) {
 	r.send(r.A, r.B, lab.UDPFlow{Packets: 100, DSCP: 46})
 	r.send(r.A, r.B, lab.UDPFlow{Packets: 1000, DSCP: 46, To: other})
 	for selector, run := range runs {
-		wantPackets(t, stop(run), r.lossless(packets[selector], 100))
+		labtest.WantPackets(t, stop(run), r.lossless(packets[selector], 100))
 	}
 }
 
@@ -111,8 +111,8 @@ func TestTotalLoss(t *testing.T) {
 	r.Link.Forward.Set(lab.Faults{Dark: true}, lab.Business)
 	r.sendForward(100)
 	s := stop(run)
-	wantPackets(t, s, r.forwardTruth())
-	want(t, "loss_ratio", s.LossRatio, 1)
+	labtest.WantPackets(t, s, r.forwardTruth())
+	labtest.Want(t, "loss_ratio", s.LossRatio, 1)
 }
 
 func TestOneIdleSampleIsNulls(t *testing.T) {
@@ -121,9 +121,9 @@ func TestOneIdleSampleIsNulls(t *testing.T) {
 	run.WaitSuccess()
 	s := run.Summary()
 	wantStatus(t, s, report.Idle)
-	want(t, "sent_packets", s.SentPackets, 0)
-	wantNull(t, "loss_ratio", s.LossRatio)
-	wantNull(t, "mean_loss_ratio", s.MeanLossRatio)
+	labtest.Want(t, "sent_packets", s.SentPackets, 0)
+	labtest.WantNull(t, "loss_ratio", s.LossRatio)
+	labtest.WantNull(t, "mean_loss_ratio", s.MeanLossRatio)
 	if all := run.Intervals(); len(all) != 1 || all[0].Reason.Value == "" {
 		t.Errorf("got %+v, want one interval with a hint", all)
 	}

@@ -53,7 +53,7 @@ func (f flood) test(t *testing.T) {
 			t.Error("the link lost no FM or no BR")
 		}
 	}
-	wantPackets(t, run.Summary(), truth)
+	labtest.WantPackets(t, run.Summary(), truth)
 }
 
 func (f flood) send(r *rig) lab.Truth {

@@ -28,9 +28,9 @@ func TestTheHistoryOutlivesSIGKILL(t *testing.T) {
 	for range 3 {
 		s := r.serveFlows(text, "--http", daemonHTTP)
 		after := served()
-		wantText(t, strings.Join(after, "\n"), before...)
+		labtest.WantText(t, strings.Join(after, "\n"), before...)
 		labtest.Eventually(t, "more intervals", func() bool { before = served(); return len(before) > len(after) })
 		s.Kill()
-		wantText(t, s.Stdout(), before[len(before)-1])
+		labtest.WantText(t, s.Stdout(), before[len(before)-1])
 	}
 }

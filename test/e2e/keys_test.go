@@ -52,7 +52,7 @@ func TestAWrongKeyIsNamed(t *testing.T) {
 		if status := run.Wait(); status != 1 || run.Stdout() != "" || strings.Contains(run.Stderr()+r.responder.Stderr(), sharedSecret) {
 			t.Errorf("%q: status %d, output %q", flags, status, run.Stdout())
 		}
-		wantText(t, run.Stderr(), "the keys do not match", "--key-file")
+		labtest.WantText(t, run.Stderr(), "the keys do not match", "--key-file")
 	}
 }
 
@@ -91,12 +91,12 @@ func TestReplayedAndForgedPacketsChangeNoTotal(t *testing.T) {
 		replay()
 		r.sendForward(1000)
 	}
-	wantPackets(t, stop(run), r.forwardTruth())
+	labtest.WantPackets(t, stop(run), r.forwardTruth())
 
 	replay()
 	r.launch("-n 1 --dport 9001 --key-file " + keys).WaitSuccess() // it queues behind the replays
 	r.responder.Stop()
-	wantText(t, r.responder.Stderr(), "sessions=2 ")
+	labtest.WantText(t, r.responder.Stderr(), "sessions=2 ")
 }
 
 func residentMB(t *testing.T, p *labtest.Process) (megabytes int) {
@@ -136,7 +136,7 @@ func TestTheResponderOutlastsAFlood(t *testing.T) {
 			}
 			awaitNext(run, report.Idle)
 			summary := stop(run)
-			wantPackets(t, summary, r.lossless(2000, 100))
+			labtest.WantPackets(t, summary, r.lossless(2000, 100))
 			wantStatus(t, summary, report.OK)
 			// These are bounds that the caps set, far above what is needed.
 			if mb, lines := residentMB(t, r.responder), strings.Count(r.responder.Stderr(), "\n"); mb > 200 || lines > 50 {

@@ -19,7 +19,7 @@ func wantFailure(t *testing.T, p *labtest.Process, status int, message ...string
 	if got := p.Wait(); got != status {
 		t.Errorf("exit status %d, want %d", got, status)
 	}
-	wantText(t, p.Stderr(), message...)
+	labtest.WantText(t, p.Stderr(), message...)
 	if out := p.Stdout(); out != "" {
 		t.Errorf("standard output is not clean: %q", out)
 	}
@@ -35,7 +35,7 @@ func (r *rig) wantNoRules(h *lab.Host) {
 func TestSIGKILLLeavesNoTable(t *testing.T) {
 	r := newRig(t, lab.Direct, lab.IPv4)
 	for h, p := range map[*lab.Host]*labtest.Process{r.A: r.measure("--dport 9000"), r.B: r.responder} {
-		wantText(t, r.nft(h, "list ruleset"), "table inet flowpm", "counter")
+		labtest.WantText(t, r.nft(h, "list ruleset"), "table inet flowpm", "counter")
 		p.Kill()
 		r.wantNoRules(h)
 	}
@@ -47,9 +47,9 @@ func TestTheSameRunAfterSIGKILLAndBesideItself(t *testing.T) {
 	r.measure("--dport 9000").Kill()
 	first, second := r.measure("--dport 9000"), r.measure("--dport 9000")
 	r.sendForward(1000)
-	wantPackets(t, stop(first), r.forwardTruth())
+	labtest.WantPackets(t, stop(first), r.forwardTruth())
 	r.sendForward(1000)
-	wantPackets(t, stop(second), r.forwardTruth())
+	labtest.WantPackets(t, stop(second), r.forwardTruth())
 	r.responder.Stop()
 	r.wantNoRules(r.A)
 	r.wantNoRules(r.B)
@@ -65,7 +65,7 @@ func TestCountingSurvivesAFlush(t *testing.T) {
 	r.sendForward(1000)
 	s := stop(run)
 	wantStatus(t, s, report.OK)
-	wantPackets(t, s, r.forwardTruth())
+	labtest.WantPackets(t, s, r.forwardTruth())
 }
 
 func TestAResponderRestartIsOneGapAndNoLoss(t *testing.T) {
@@ -81,7 +81,7 @@ func TestAResponderRestartIsOneGapAndNoLoss(t *testing.T) {
 	r.sendForward(1000)
 	s := stop(run)
 	wantStatus(t, s, report.Incomplete)
-	wantPackets(t, s, r.lossless(2000, 100))
+	labtest.WantPackets(t, s, r.lossless(2000, 100))
 	if n := s.Intervals[report.Restarted]; n != 1 {
 		t.Errorf("%d restarts are reported, want 1", n)
 	}
@@ -101,7 +101,7 @@ func TestInterruptWaitsForPacketsInFlight(t *testing.T) {
 	r.check(err)
 	s := stop(run)
 	wantStatus(t, s, report.OK)
-	wantPackets(t, s, r.lossless(1000, 100))
+	labtest.WantPackets(t, s, r.lossless(1000, 100))
 	if least := s.RTT.Value.Min; least < 800*time.Millisecond {
 		t.Errorf("the least round trip is %v on a link that holds packets 800 ms", least)
 	}
@@ -115,7 +115,7 @@ func TestASecondInterruptDoesNotWait(t *testing.T) {
 	// Signals close together count as one, so repeat.
 	labtest.Eventually(t, "the end", func() bool { return !run.TrySignal(os.Interrupt) })
 	run.Wait()
-	wantText(t, run.Stderr(), "second signal")
+	labtest.WantText(t, run.Stderr(), "second signal")
 	r.wantNoRules(r.A)
 }
 
@@ -160,5 +160,5 @@ func TestTheTableEndsWithTheTotals(t *testing.T) {
 	r.awaitBaseline(run)
 	r.sendForward(973)
 	run.Stop()
-	wantText(t, run.Stdout(), "973", "834", "139")
+	labtest.WantText(t, run.Stdout(), "973", "834", "139")
 }

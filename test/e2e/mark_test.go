@@ -11,6 +11,7 @@ import (
 	"github.com/vishvananda/netlink"
 
 	"github.com/flowpm/flowpm/internal/testing/lab"
+	"github.com/flowpm/flowpm/internal/testing/labtest"
 	"github.com/flowpm/flowpm/report"
 )
 
@@ -39,7 +40,7 @@ func TestMarkedLossIsExactAndTheApplicationUnharmed(t *testing.T) {
 				r.awaitRun(flows[0], 2, lab.PeriodAt(time.Now()))
 				r.wantExactLoss(flows, ledger)
 				for _, i := range only(r.results(flows[2]), lossy) {
-					wantNull(t, "the first packet's delay in a block with loss", i.Delay)
+					labtest.WantNull(t, "the first packet's delay in a block with loss", i.Delay)
 				}
 				r.wantUnharmed(flows, streams, ledger)
 			})
@@ -102,7 +103,7 @@ func TestMarkingPlacesLossBetweenTwoSendersAndTwoReceivers(t *testing.T) {
 		for _, m := range flows {
 			byHop := func(i report.Interval) bool { return isOK(i) && !i.SegmentsReason.Known }
 			for _, i := range r.awaitSome(m, 3, "hop by hop", byHop) {
-				truth := []report.Segment{segment("1,2", "3", block(in, m, i)), segment("3", "4,5", block(out, m, i))}
+				truth := []report.Segment{segment("1,2", "3", labtest.BlockOf(in, m, i)), segment("3", "4,5", labtest.BlockOf(out, m, i))}
 				if !slices.Equal(i.Segments, truth) {
 					t.Errorf("flow %d, period %d: segments %+v, want %+v", m.Port, period(i), i.Segments, truth)
 				}
@@ -156,7 +157,7 @@ func TestMarkedTCPWithOffloadsIsExactInPayload(t *testing.T) {
 		transfer := lab.TCPFlow{To: r.B.AddrPort(m.Family, m.Port), Bytes: 200_000_000, Rate: 500_000}
 		_, err := r.B.SinkTCP(transfer.To)
 		r.check(err)
-		r.keep(func(ctx context.Context) error { return r.A.SendTCP(ctx, transfer) })
+		labtest.KeepSending(r.t, func(ctx context.Context) error { return r.A.SendTCP(ctx, transfer) })
 	}
 	r.wantExactLoss(flows, ledger)
 	for _, m := range flows {
@@ -191,10 +192,10 @@ func TestFragmentsOfAMarkedFlowAreNeverLoss(t *testing.T) {
 		for _, m := range flows {
 			for _, i := range r.awaitSome(m, 3, "of any status", func(report.Interval) bool { return true }) {
 				if !i.LossBasis.Known {
-					wantNoFigure(t, i)
+					labtest.WantNoFigure(t, i)
 					continue
 				}
-				want(t, fmt.Sprintf("flow %d, period %d: lost_bytes", m.Port, period(i)), i.LostBytes, 0)
+				labtest.Want(t, fmt.Sprintf("flow %d, period %d: lost_bytes", m.Port, period(i)), i.LostBytes, 0)
 			}
 		}
 	})

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/flowpm/flowpm/internal/testing/lab"
+	"github.com/flowpm/flowpm/internal/testing/labtest"
 	"github.com/flowpm/flowpm/report"
 )
 
@@ -36,7 +37,7 @@ func TestMarkedDelayOneWayAndTwoWay(t *testing.T) {
 					t.Errorf("the link held the flagged packets for %v, and the record is %+v", held, i)
 				}
 				if n > 0 && i.IPDV.Known && period(records[n-1]) == period(i)-1 {
-					want(t, "ipdv_ns", i.IPDV, i.Delay.Value-records[n-1].Delay.Value)
+					labtest.Want(t, "ipdv_ns", i.IPDV, i.Delay.Value-records[n-1].Delay.Value)
 				}
 			}
 		}
@@ -71,7 +72,7 @@ func TestAverageDelayIsWeightedAndWithheldAfterLoss(t *testing.T) {
 	r.agent(r.A, r.id(1), marks("upstream", flows))
 	r.agent(second.A.Host, r.id(2), marks("upstream", flows[1:]))
 	r.streams(flows)
-	r.keep(func(ctx context.Context) error {
+	labtest.KeepSending(r.t, func(ctx context.Context) error {
 		time.Sleep(time.Until(time.Now().Truncate(lab.MarkPeriod).Add(lab.MarkPeriod * 9 / 10)))
 		_, err := second.A.Host.SendUDP(ctx, lab.UDPFlow{To: r.B.AddrPort(flows[1].Family, flows[1].Port), Packets: 300, Rate: 1})
 		return err
@@ -84,8 +85,8 @@ func TestAverageDelayIsWeightedAndWithheldAfterLoss(t *testing.T) {
 	r.Link.Forward.Set(jittery, lab.Business)
 	for _, m := range flows {
 		i := r.awaitSome(m, 1, "with loss", lossy)[0]
-		wantNull(t, "the average delay of a block with loss", i.Delay)
-		wantText(t, i.DelayReason.Value, "los")
+		labtest.WantNull(t, "the average delay of a block with loss", i.Delay)
+		labtest.WantText(t, i.DelayReason.Value, "los")
 		for _, i := range only(r.results(m), timed) {
 			const rounding = time.Microsecond
 			if held := ledger.Blocks(m, period(i), lab.MarkPeriod).MeanDelay(); i.Delay.Value < held-rounding {
@@ -116,9 +117,9 @@ func TestActiveFPMAndMarkingAgree(t *testing.T) {
 			marked := summarise(only(r.results(m), func(i report.Interval) bool { return period(i) >= first }))
 			if marked.Status == report.OK {
 				truth := since(before, r.forwardTruth())
-				wantPackets(t, marked, truth)
-				wantPackets(t, summarise(only(active.Intervals(), func(i report.Interval) bool { return i.Time.After(start) })), truth)
-				want(t, "lost_packets", marked.LostPackets, 10)
+				labtest.WantPackets(t, marked, truth)
+				labtest.WantPackets(t, summarise(only(active.Intervals(), func(i report.Interval) bool { return i.Time.After(start) })), truth)
+				labtest.Want(t, "lost_packets", marked.LostPackets, 10)
 				return
 			}
 		}

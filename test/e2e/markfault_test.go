@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/flowpm/flowpm/internal/testing/lab"
+	"github.com/flowpm/flowpm/internal/testing/labtest"
 	"github.com/flowpm/flowpm/report"
 )
 
@@ -52,8 +53,8 @@ func TestEachFaultOfMarkingHasItsOwnStatusAndNoFigure(t *testing.T) {
 				if i.Status == report.Idle && i.SentPackets == report.Some[int64](0) {
 					continue // the traffic had not begun
 				}
-				wantNoFigure(t, i)
-				wantNull(t, i.Flow+"'s delay", i.Delay)
+				labtest.WantNoFigure(t, i)
+				labtest.WantNull(t, i.Flow+"'s delay", i.Delay)
 			}
 		}
 	})
@@ -65,8 +66,8 @@ func (r *markRig) awaitStatus(m lab.Marking, status report.Status, from int64, n
 	i := r.awaitSome(m, 1, "with status "+string(status), func(i report.Interval) bool {
 		return i.Status == status && period(i) >= from
 	})[0]
-	wantText(r.t, i.Reason.Value, named...)
-	wantNoFigure(r.t, i)
+	labtest.WantText(r.t, i.Reason.Value, named...)
+	labtest.WantNoFigure(r.t, i)
 }
 
 func TestTrafficOutlivesAKilledAgentAndNoLossIsInvented(t *testing.T) {

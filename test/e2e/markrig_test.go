@@ -2,12 +2,10 @@ package e2e
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"math"
 	"slices"
 	"strings"
-	"sync"
 	"testing"
 
 	"github.com/flowpm/flowpm/internal/testing/lab"
@@ -101,23 +99,6 @@ func inBothFamilies(port uint16, proto string) []lab.Marking {
 	}
 }
 
-// keep sends until the test ends, or until stop is called.
-func (r *markRig) keep(send func(context.Context) error) (stop func()) {
-	ctx, cancel := context.WithCancel(r.t.Context())
-	var sender sync.WaitGroup
-	sender.Go(func() {
-		if err := send(ctx); ctx.Err() == nil && !errors.Is(err, context.Canceled) {
-			r.t.Errorf("the traffic ended: %v", err)
-		}
-	})
-	stop = func() {
-		cancel()
-		sender.Wait()
-	}
-	r.t.Cleanup(stop)
-	return stop
-}
-
 // stream is light traffic of a marked flow, and the application that receives it.
 type stream struct {
 	sink *lab.UDPSink
@@ -136,7 +117,7 @@ func (r *markRig) stream(m lab.Marking, size int, to *lab.Port, from ...*lab.Hos
 	r.check(err)
 	var stops []func()
 	for _, h := range from {
-		stops = append(stops, r.keep(func(ctx context.Context) error {
+		stops = append(stops, labtest.KeepSending(r.t, func(ctx context.Context) error {
 			_, err := h.SendUDP(ctx, flow)
 			return err
 		}))
@@ -221,29 +202,7 @@ func lossy(i report.Interval) bool { return isOK(i) && i.LostBytes.Value != 0 }
 // of the rest. There is one ledger for each stage of the path.
 func (r *markRig) wantExact(m lab.Marking, stages ...*lab.Ledger) {
 	r.t.Helper()
-	for _, i := range r.results(m) {
-		if !isOK(i) && i.Status != report.Idle {
-			wantNoFigure(r.t, i)
-			continue
-		}
-		sent, received := block(stages[0], m, i).Offered(), block(stages[len(stages)-1], m, i).Delivered
-		name := fmt.Sprintf("flow %d, period %d: ", m.Port, period(i))
-		sentBytes, receivedBytes := sent.PayloadBytes, received.PayloadBytes
-		if i.LossBasis.Value == report.Packets || m.Proto != "tcp" {
-			sentBytes, receivedBytes = sent.Bytes, received.Bytes
-			want(r.t, name+"sent_packets", i.SentPackets, sent.Packets)
-			want(r.t, name+"received_packets", i.ReceivedPackets, received.Packets)
-			want(r.t, name+"lost_packets", i.LostPackets, sent.Packets-received.Packets)
-		}
-		want(r.t, name+"sent_bytes", i.SentBytes, sentBytes)
-		want(r.t, name+"received_bytes", i.ReceivedBytes, receivedBytes)
-		want(r.t, name+"lost_bytes", i.LostBytes, sentBytes-receivedBytes)
-	}
-}
-
-// block is the truth of the time that a record covers.
-func block(l *lab.Ledger, m lab.Marking, i report.Interval) lab.Block {
-	return l.Blocks(m, period(i), max(i.Duration.Value, lab.MarkPeriod))
+	labtest.WantExactBlocks(r.t, m, r.results(m), stages...)
 }
 
 // wantExactLoss waits for three periods in a row and some loss, and demands the truth.
@@ -255,12 +214,5 @@ func (r *markRig) wantExactLoss(flows []lab.Marking, stages ...*lab.Ledger) {
 	}
 	for _, m := range flows {
 		r.wantExact(m, stages...)
-	}
-}
-
-func wantNoFigure(t *testing.T, i report.Interval) {
-	t.Helper()
-	if i.Loss != (report.Loss{}) || i.Segments != nil || i.Reason.Value == "" {
-		t.Errorf("a record with status %s must have a reason and no counts: %+v", i.Status, i)
 	}
 }

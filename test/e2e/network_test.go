@@ -44,7 +44,7 @@ func TestNATIsNamedAndFollowed(t *testing.T) {
 	run := r.launch("--json --sport 7000 --dport 9000")
 	run.WaitInterval(0, "an answer through the NAT", answered)
 	r.send(r.A, r.B, lab.UDPFlow{From: r.A.AddrPort(r.family, 7000), Packets: 500, Rate: 2000})
-	wantText(t, run.WaitStatus(0, report.NAT).Reason.Value, "NAT")
+	labtest.WantText(t, run.WaitStatus(0, report.NAT).Reason.Value, "NAT")
 
 	r.translate("30000-30099")
 	run.WaitInterval(len(run.Intervals())+3, "an answer through the new mapping", answered)
@@ -59,7 +59,7 @@ func TestRewrittenDSCPIsNotLoss(t *testing.T) {
 		run := r.measure("--dscp ef")
 		r.Link.Forward.Set(lab.Faults{Rewrite: lab.Remark(0)})
 		r.send(r.A, r.B, lab.UDPFlow{Packets: 500, Rate: 2000, DSCP: 46})
-		wantText(t, run.WaitStatus(0, report.Remarked).Reason.Value, "DSCP")
+		labtest.WantText(t, run.WaitStatus(0, report.Remarked).Reason.Value, "DSCP")
 		run.Signal(os.Interrupt)
 		run.Wait()
 		wantNoLossClaimed(t, run)
@@ -79,7 +79,7 @@ func TestFMsCarryTheFlowsAddressesAndDSCP(t *testing.T) {
 		})
 		run := r.measure(fmt.Sprintf("--src %v --dst %v --dport 9000 --dscp af41", src, dst))
 		r.send(r.A, r.B, lab.UDPFlow{From: netip.AddrPortFrom(src, 0), To: netip.AddrPortFrom(dst, appPort), Packets: 100})
-		wantPackets(t, stop(run), r.lossless(100, 100))
+		labtest.WantPackets(t, stop(run), r.lossless(100, 100))
 	})
 }
 
@@ -100,7 +100,7 @@ func TestHostsWithIPv6Off(t *testing.T) {
 	labtest.Responder(t, r.B)
 	run := r.measureByName("")
 	r.sendForward(100)
-	wantPackets(t, stop(run), r.lossless(100, 100))
+	labtest.WantPackets(t, stop(run), r.lossless(100, 100))
 }
 
 func TestFamilyFlagsChooseAmongANamesAddresses(t *testing.T) {
@@ -108,7 +108,7 @@ func TestFamilyFlagsChooseAmongANamesAddresses(t *testing.T) {
 		r := newRig(t, lab.Faulty, family)
 		run := r.measureByName(fmt.Sprintf("-%d", family))
 		r.sendForward(100)
-		wantPackets(t, stop(run), r.lossless(100, 100))
+		labtest.WantPackets(t, stop(run), r.lossless(100, 100))
 	})
 }
 
@@ -134,7 +134,7 @@ func TestMeasuringResumesOnANewInterface(t *testing.T) {
 		r.check(r.Cable.Remake(func() { awaitNext(run, report.NoReply) }))
 		awaitNext(run, report.Idle)
 		r.sendForward(100)
-		wantPackets(t, stop(run), r.lossless(100, 100))
+		labtest.WantPackets(t, stop(run), r.lossless(100, 100))
 	})
 }
 
@@ -147,5 +147,5 @@ func TestADarkLinkLosesWhatWasSentIntoIt(t *testing.T) {
 	r.Link.Set(lab.Faults{})
 	r.sendForward(700)
 	awaitNext(run, report.Idle)
-	wantPackets(t, stop(run), r.forwardTruth())
+	labtest.WantPackets(t, stop(run), r.forwardTruth())
 }

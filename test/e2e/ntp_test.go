@@ -17,7 +17,7 @@ func (r *rig) serveTime() {
 	chronyd := labtest.Start(r.t, r.Middle, labtest.Tool(r.t, "chronyd"), "-x", "-d", "-u", "root",
 		"local stratum 3", "allow", "cmdport 0", "bindcmdaddress /",
 		"pidfile "+filepath.Join(r.t.TempDir(), "chronyd.pid"))
-	chronyd.WaitUntil("an open NTP port", func() bool { return strings.Contains(r.sockets(r.Middle, "udp"), ":007B ") })
+	chronyd.WaitUntil("an open NTP port", func() bool { return strings.Contains(labtest.ProcNet(r.t, r.Middle, "udp"), ":007B ") })
 }
 
 func TestNTPGivesOneWayDelayWithABound(t *testing.T) {
@@ -41,7 +41,7 @@ func TestASilentNTPServerGivesNoDelay(t *testing.T) {
 	run := r.measure("--ntp " + r.addr(r.Middle))
 	run.WaitLog("NTP")
 	s := stop(run)
-	wantNull(t, "delay", s.Delay)
+	labtest.WantNull(t, "delay", s.Delay)
 	if !s.DelayReason.Known || !s.RTT.Known {
 		t.Errorf("the summary lacks the reason or the round trip: %+v", s)
 	}

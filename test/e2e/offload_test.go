@@ -25,7 +25,7 @@ func TestIperf3PayloadLossIsExact(t *testing.T) {
 				if lossy := truth.Dropped.PayloadBytes > 0; lossy != (dropEvery > 0) {
 					t.Fatalf("the link did not do as told: %+v", truth)
 				}
-				wantPayload(t, stop(run), truth)
+				labtest.WantPayload(t, stop(run), truth)
 			})
 		})
 	}
@@ -61,7 +61,7 @@ func (r *rig) quietTruth(run *labtest.Process) lab.Truth {
 
 func (r *rig) hasOpenTCP(h *lab.Host) bool {
 	const heading, timeWait = "st", "06"
-	for line := range strings.Lines(r.sockets(h, "tcp") + r.sockets(h, "tcp6")) {
+	for line := range strings.Lines(labtest.ProcNet(r.t, h, "tcp") + labtest.ProcNet(r.t, h, "tcp6")) {
 		if state := strings.Fields(line)[3]; state != heading && state != timeWait {
 			return true
 		}
@@ -83,7 +83,7 @@ func TestUDPSegmentationAtTheSenderOnly(t *testing.T) {
 				flow := flow
 				flow.Packets, flow.Rate = 4000, 10_000
 				r.send(r.A, r.B, flow)
-				wantPayload(t, stop(run), r.forwardTruth())
+				labtest.WantPayload(t, stop(run), r.forwardTruth())
 			})
 		})
 	}
@@ -107,7 +107,7 @@ func TestUDPCoalescingAtTheReceiverOnly(t *testing.T) {
 	r.check(err)
 	r.check(r.Link.Drain())
 	awaitNext(run, report.Idle)
-	wantPayload(t, stop(run), r.lossless(4000, 1000))
+	labtest.WantPayload(t, stop(run), r.lossless(4000, 1000))
 }
 
 func TestTCPCoalescingAtTheReceiver(t *testing.T) {
@@ -121,7 +121,7 @@ func TestTCPCoalescingAtTheReceiver(t *testing.T) {
 	r.check(r.A.SendTCP(t.Context(), flow))
 	truth := r.quietTruth(run)
 	awaitNext(run, report.Idle)
-	wantPayload(t, stop(run), truth)
+	labtest.WantPayload(t, stop(run), truth)
 }
 
 // Conntrack reassembles early, so that hooks behind it see another unit.
@@ -140,7 +140,7 @@ func TestFragmentedDatagramsCountOnce(t *testing.T) {
 				r.nft(map[string]*lab.Host{"sender": r.A, "receiver": r.B}[end], conntrack)
 				run := r.measure("--dport 9000")
 				r.send(r.A, r.B, fragmented)
-				wantPackets(t, stop(run), r.lossless(500, 3000))
+				labtest.WantPackets(t, stop(run), r.lossless(500, 3000))
 			})
 		})
 	}
@@ -155,7 +155,7 @@ func TestFragmentsThroughARouterCountOnce(t *testing.T) {
 		r.send(r.A, r.Sink, fragmented)
 		s := stop(run)
 		wantStatus(t, s, report.OK)
-		wantPackets(t, s, r.lossless(500, 3000))
+		labtest.WantPackets(t, s, r.lossless(500, 3000))
 	})
 }
 
@@ -173,6 +173,6 @@ func TestFragmentsThroughARouterAreNeverLossWithNftables(t *testing.T) {
 		r.send(r.A, r.Sink, lab.UDPFlow{Packets: 100, Rate: 2000, Size: 1000})
 		s := stop(run)
 		wantStatus(t, s, report.Incomplete)
-		wantPackets(t, s, r.lossless(100, 1000))
+		labtest.WantPackets(t, s, r.lossless(100, 1000))
 	})
 }

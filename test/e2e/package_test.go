@@ -41,7 +41,7 @@ func TestPackage(t *testing.T) {
 	if rpms, _ := filepath.Glob(filepath.Join(dist, "flowpm-1.2.3~rc1-1.*.rpm")); len(rpms) != 1 {
 		t.Errorf("the .rpm files are %v, want one", rpms)
 	}
-	wantText(t, root.read(t, "DEBIAN/conffiles"), "/etc/flowpm/initiator.toml\n", "/etc/flowpm/responder.toml\n", "/etc/flowpm/mcp.toml\n")
+	labtest.WantText(t, root.read(t, "DEBIAN/conffiles"), "/etc/flowpm/initiator.toml\n", "/etc/flowpm/responder.toml\n", "/etc/flowpm/mcp.toml\n")
 	for _, name := range []string{"fpm-initiator", "fpm-responder", "fpm-mcp"} {
 		t.Run(name, func(t *testing.T) {
 			root.checkBinary(t, name)
@@ -62,11 +62,11 @@ func TestGoInstall(t *testing.T) {
 		cmd.Dir = "/"
 		return labtest.StartCmd(t, h, cmd)
 	}
-	wantText(t, onHost(t, bin+"/fpm-initiator", "--version"), "without version control")
+	labtest.WantText(t, onHost(t, bin+"/fpm-initiator", "--version"), "without version control")
 	start(r.B, "fpm-responder").WaitLog("listening")
 	run := start(r.A, "fpm-initiator", runArgs(r.addr(r.B), "--json --dport 9000")...)
 	r.sendLossyFlow(run)
-	wantPackets(t, stop(run), r.forwardTruth())
+	labtest.WantPackets(t, stop(run), r.forwardTruth())
 }
 
 // sendLossyFlow waits until the Initiator counts, then loses 20 packets of 200.
@@ -102,9 +102,9 @@ func (u unpacked) checkManual(t *testing.T, name string) {
 	}
 	man := strings.ReplaceAll(onHost(t, "gzip", "-dc", u.path("usr/share/man/man1", name+".1.gz")), `\-`, "-")
 	for _, flag := range flags {
-		wantText(t, man, "--"+flag[1])
-		wantText(t, u.read(t, "usr/share/zsh/vendor-completions/_"+name), "--"+flag[1]+"[")
-		wantText(t, u.read(t, "usr/share/fish/vendor_completions.d/"+name+".fish"), "-l "+flag[1]+" ")
+		labtest.WantText(t, man, "--"+flag[1])
+		labtest.WantText(t, u.read(t, "usr/share/zsh/vendor-completions/_"+name), "--"+flag[1]+"[")
+		labtest.WantText(t, u.read(t, "usr/share/fish/vendor_completions.d/"+name+".fish"), "-l "+flag[1]+" ")
 	}
 }
 
@@ -124,7 +124,7 @@ func (u unpacked) checkUnit(t *testing.T, name string) {
 	if said := onHost(t, labtest.Tool(t, "systemd-analyze"), "verify", "--man=no", "--recursive-errors=no", moved); said != "" {
 		t.Errorf("systemd-analyze verify: %s", said)
 	}
-	wantText(t, u.read(t, "DEBIAN/postinst"), name+".service")
+	labtest.WantText(t, u.read(t, "DEBIAN/postinst"), name+".service")
 	if user := u.setting(t, name, "User"); user != "flowpm" {
 		t.Errorf("the unit runs as %q", user)
 	}
@@ -202,7 +202,7 @@ func (u unpacked) checkCron(t *testing.T) {
 	if status := check.Wait(); status != 2 {
 		t.Errorf("the exit status is %d, want 2", status)
 	}
-	wantText(t, check.Stdout(), "CRITICAL")
+	labtest.WantText(t, check.Stdout(), "CRITICAL")
 }
 
 func (u unpacked) path(parts ...string) string {

@@ -1,13 +1,9 @@
 package e2e
 
 import (
-	"context"
 	"encoding/json"
 	"fmt"
-	"io"
 	"math"
-	"net"
-	"net/http"
 	"net/url"
 	"os"
 	"os/exec"
@@ -48,38 +44,16 @@ scrape_configs:
   static_configs: [{targets: [%q]}]
 `
 
-// httpIn gets a URL from inside a host.
-func httpIn(h *lab.Host, url string) (string, error) {
-	dial := func(_ context.Context, network, addr string) (conn net.Conn, err error) {
-		err = h.Do(func() (err error) {
-			conn, err = net.Dial(network, addr)
-			return err
-		})
-		return conn, err
-	}
-	client := http.Client{Timeout: labtest.Patience, Transport: &http.Transport{DialContext: dial, DisableKeepAlives: true}}
-	response, err := client.Get(url)
-	if err != nil {
-		return "", err
-	}
-	defer response.Body.Close()
-	body, err := io.ReadAll(response.Body)
-	if err == nil && response.StatusCode != http.StatusOK {
-		err = fmt.Errorf("%s: %s: %s", url, response.Status, body)
-	}
-	return string(body), err
-}
-
 func (r *rig) daemonPage(h *lab.Host, path string) string {
 	r.t.Helper()
-	body, err := httpIn(h, "http://"+daemonHTTP+path)
+	body, err := labtest.Get(h, "http://"+daemonHTTP+path)
 	r.check(err)
 	return body
 }
 
 // promQuery returns nothing while Prometheus is starting.
 func (r *rig) promQuery(query string) model.Vector {
-	body, err := httpIn(r.A, "http://"+prometheusHTTP+"/api/v1/query?query="+url.QueryEscape(query))
+	body, err := labtest.Get(r.A, "http://"+prometheusHTTP+"/api/v1/query?query="+url.QueryEscape(query))
 	if err != nil {
 		return nil
 	}
@@ -124,12 +98,12 @@ func TestPrometheusReturnsTheTrueLoss(t *testing.T) {
 	await("flowpm_flow_sent_bytes_total - flowpm_flow_received_bytes_total", float64(truth.Dropped.Bytes))
 	await("flow:flowpm_loss:ratio_rate5m", float64(truth.Dropped.Packets)/float64(truth.Offered.Packets))
 
-	wantText(t, r.daemonPage(r.A, "/api/v1/flows"), fmt.Sprintf(`"lost_packets":%d,`, truth.Dropped.Packets))
-	wantText(t, r.daemonPage(r.B, "/api/v1/sessions"), `"peer":"`+r.addr(r.A), fmt.Sprintf(`"packets":%d,`, truth.Delivered.Packets))
-	wantText(t, r.daemonPage(r.B, "/metrics"), "\nflowpm_responder_sessions 1\n")
-	wantText(t, r.daemonPage(r.A, "/metrics"), "\nflowpm_initiator_measurements 1\n", "\nflowpm_flow_delay_seconds_count{")
+	labtest.WantText(t, r.daemonPage(r.A, "/api/v1/flows"), fmt.Sprintf(`"lost_packets":%d,`, truth.Dropped.Packets))
+	labtest.WantText(t, r.daemonPage(r.B, "/api/v1/sessions"), `"peer":"`+r.addr(r.A), fmt.Sprintf(`"packets":%d,`, truth.Delivered.Packets))
+	labtest.WantText(t, r.daemonPage(r.B, "/metrics"), "\nflowpm_responder_sessions 1\n")
+	labtest.WantText(t, r.daemonPage(r.A, "/metrics"), "\nflowpm_initiator_measurements 1\n", "\nflowpm_flow_delay_seconds_count{")
 	for _, h := range []*lab.Host{r.A, r.B} {
-		wantText(t, r.daemonPage(h, "/healthz"), "ok")
+		labtest.WantText(t, r.daemonPage(h, "/healthz"), "ok")
 		lint := exec.Command(promtool, "check", "metrics")
 		lint.Stdin = strings.NewReader(r.daemonPage(h, "/metrics"))
 		labtest.StartCmd(t, h, lint).WaitSuccess()

@@ -18,7 +18,7 @@ func TestTheWaitInTheSendersOwnQueueIsReported(t *testing.T) {
 	run := r.measure("--dport 9000")
 	r.send(r.A, r.B, burst)
 	s := stop(run)
-	wantPackets(t, s, r.lossless(80, 1000))
+	labtest.WantPackets(t, s, r.lossless(80, 1000))
 	// An FM leaves every 100 ms, so one has joined the queue while it was long.
 	if queue := s.SendQueue; !queue.Known || queue.Value.Max < 100*time.Millisecond || s.RTT.Value.Max >= queue.Value.Max {
 		t.Errorf("the send queue is %+v, and the round trip %+v", queue, s.RTT)

@@ -3,7 +3,6 @@ package e2e
 import (
 	"fmt"
 	"net/netip"
-	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -120,17 +119,6 @@ func (r *rig) nft(h *lab.Host, command string) string {
 	return labtest.Run(r.t, h, labtest.Tool(r.t, "nft"), command)
 }
 
-// sockets returns one of a host's tables in /proc/net.
-func (r *rig) sockets(h *lab.Host, table string) string {
-	r.t.Helper()
-	var text []byte
-	r.check(h.Do(func() (err error) {
-		text, err = os.ReadFile("/proc/thread-self/net/" + table)
-		return err
-	}))
-	return string(text)
-}
-
 // sibling is another address in the same subnet.
 func sibling(addr netip.Addr) netip.Addr { return addr.Next().Next().Next() }
 
@@ -149,62 +137,9 @@ func awaitNext(run *labtest.Process, statuses ...report.Status) {
 
 func answered(i report.Interval) bool { return i.RTT.Known }
 
-func want[T comparable](t *testing.T, name string, got report.Optional[T], value T) {
-	t.Helper()
-	if got != report.Some(value) {
-		t.Errorf("%s is %+v, want %v", name, got, value)
-	}
-}
-
-func wantNull[T comparable](t *testing.T, name string, got report.Optional[T]) {
-	t.Helper()
-	if got.Known {
-		t.Errorf("%s is %v, want null", name, got.Value)
-	}
-}
-
-func wantText(t *testing.T, text string, parts ...string) {
-	t.Helper()
-	for _, part := range parts {
-		if !strings.Contains(text, part) {
-			t.Errorf("no %q in:\n%s", part, text)
-		}
-	}
-}
-
 func wantStatus(t *testing.T, s report.Summary, status report.Status) {
 	t.Helper()
 	if s.Status != status {
 		t.Errorf("the summary's status is %s (%s), want %s", s.Status, s.Reason.Value, status)
 	}
-}
-
-// wantPackets demands the truth in packets and IP bytes.
-func wantPackets(t *testing.T, s report.Summary, truth lab.Truth) {
-	t.Helper()
-	sent, received := truth.Offered, truth.Delivered
-	want(t, "loss_basis", s.LossBasis, report.Packets)
-	want(t, "sent_packets", s.SentPackets, sent.Packets)
-	want(t, "received_packets", s.ReceivedPackets, received.Packets)
-	want(t, "lost_packets", s.LostPackets, sent.Packets-received.Packets)
-	want(t, "loss_ratio", s.LossRatio, float64(sent.Packets-received.Packets)/float64(sent.Packets))
-	wantBytes(t, s, sent.Bytes, received.Bytes)
-}
-
-// wantPayload demands the truth in payload bytes, and a reason for no packets.
-func wantPayload(t *testing.T, s report.Summary, truth lab.Truth) {
-	t.Helper()
-	want(t, "loss_basis", s.LossBasis, report.PayloadBytes)
-	wantNull(t, "lost_packets", s.LostPackets)
-	if s.Reason.Value == "" {
-		t.Error("no reason is given for the missing packet counts")
-	}
-	wantBytes(t, s, truth.Offered.PayloadBytes, truth.Delivered.PayloadBytes)
-}
-
-func wantBytes(t *testing.T, s report.Summary, sent, received int64) {
-	t.Helper()
-	want(t, "sent_bytes", s.SentBytes, sent)
-	want(t, "received_bytes", s.ReceivedBytes, received)
-	want(t, "lost_bytes", s.LostBytes, sent-received)
 }

@@ -31,7 +31,7 @@ func TestKeysRotateWithoutAGapWhileAnAlarmComesAndGoes(t *testing.T) {
 	}
 	s.WaitOutput(raised)
 	s.WaitLog("alarm raised")
-	wantText(t, r.daemonPage(r.B, "/api/v1/sessions"), `"new"`)
+	labtest.WantText(t, r.daemonPage(r.B, "/api/v1/sessions"), `"new"`)
 
 	r.Link.Forward.Set(lab.Faults{}, lab.Business)
 	r.sendForward(200)
@@ -40,11 +40,11 @@ func TestKeysRotateWithoutAGapWhileAnAlarmComesAndGoes(t *testing.T) {
 		return strings.LastIndex(out, cleared) > strings.LastIndex(out, raised)
 	})
 	s.WaitLog("alarm cleared")
-	wantText(t, r.daemonPage(r.A, "/metrics"), `flowpm_initiator_dropped_packets_total{reason="unauthenticated"} 0`)
-	wantText(t, r.daemonPage(r.B, "/metrics"), `flowpm_responder_dropped_packets_total{reason="unauthenticated"} 0`,
+	labtest.WantText(t, r.daemonPage(r.A, "/metrics"), `flowpm_initiator_dropped_packets_total{reason="unauthenticated"} 0`)
+	labtest.WantText(t, r.daemonPage(r.B, "/metrics"), `flowpm_responder_dropped_packets_total{reason="unauthenticated"} 0`,
 		"flowpm_responder_sessions_activated_total 1\n")
 	s.Stop()
-	wantPackets(t, s.summary("f"), r.forwardTruth())
+	labtest.WantPackets(t, s.summary("f"), r.forwardTruth())
 	if strings.Contains(s.Stdout()+s.Stderr()+r.responder.Stderr(), sharedSecret) {
 		t.Error("a secret was printed")
 	}

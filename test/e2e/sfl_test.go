@@ -46,7 +46,7 @@ func (r *markRig) lsp(link *lab.Link, lsp lab.LSP) *lspRun {
 // measure starts the traffic, and then the ingress with more keys if any.
 func (l *lspRun) measure(keys ...string) {
 	l.rig.t.Helper()
-	l.stop = l.rig.keep(func(ctx context.Context) error { return l.Send(ctx, math.MaxInt16, sflRate) })
+	l.stop = labtest.KeepSending(l.rig.t, func(ctx context.Context) error { return l.Send(ctx, math.MaxInt16, sflRate) })
 	l.ingress = l.rig.daemon(l.From.Host, "fpm-initiator serve", trusted+l.IngressSection(keys...))
 }
 
@@ -148,7 +148,7 @@ func TestSFLAnswersOnlyAllowedAddresses(t *testing.T) {
 	})
 	l.measure()
 	for _, i := range l.ingress.WaitIntervals(3) {
-		if wantNoFigure(t, i); i.Status == report.OK {
+		if labtest.WantNoFigure(t, i); i.Status == report.OK {
 			t.Errorf("an unanswered batch is %s", i.Status)
 		}
 	}

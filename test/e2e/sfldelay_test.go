@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/flowpm/flowpm/internal/testing/lab"
+	"github.com/flowpm/flowpm/internal/testing/labtest"
 	"github.com/flowpm/flowpm/report"
 )
 
@@ -84,16 +85,16 @@ func wantWithin(t *testing.T, name string, got report.Optional[time.Duration], s
 func (b capturedBatch) wantFigures(t *testing.T, got report.DelayBatch) {
 	t.Helper()
 	if got.TimedPackets.Known {
-		want(t, "timed_packets", got.TimedPackets, int64(len(b.arrivals)))
+		labtest.Want(t, "timed_packets", got.TimedPackets, int64(len(b.arrivals)))
 	}
 	if len(b.arrivals) > 0 && len(b.arrivals) == len(b.departures) {
 		wantWithin(t, "mean_delay_ns", got.MeanDelay, fold(b.arrivals, average).minus(fold(b.departures, average)))
 		wantWithin(t, "first_last_delay_ns", got.FirstLastDelay, fold(b.arrivals, averageOfEnds).minus(fold(b.departures, averageOfEnds)))
 	} else {
-		wantNull(t, "mean_delay_ns of a batch that is empty or has loss", got.MeanDelay)
+		labtest.WantNull(t, "mean_delay_ns of a batch that is empty or has loss", got.MeanDelay)
 	}
 	if len(b.gaps) < 2 {
-		wantNull(t, "gap_variance_ns2 of under two gaps", got.GapVariance)
+		labtest.WantNull(t, "gap_variance_ns2 of under two gaps", got.GapVariance)
 		return
 	}
 	whole, n := b.arrivals[len(b.gaps)].minus(b.arrivals[0]), float64(len(b.gaps))
@@ -114,7 +115,7 @@ func (b capturedBatch) wantBuckets(t *testing.T, buckets []report.GapBucket) {
 	var counted int64
 	for n, bucket := range buckets {
 		if n < len(gapBounds)-1 {
-			want(t, "up_to_ns", bucket.UpTo, gapBounds[n])
+			labtest.Want(t, "up_to_ns", bucket.UpTo, gapBounds[n])
 		}
 		counted += bucket.Gaps
 		if surely, maybe := b.gapsUpTo(gapBounds[n]); counted < surely || counted > maybe {
@@ -162,8 +163,8 @@ func (l *lspRun) checkDelayBatches(i report.Interval, runs []lab.Run) (proofs in
 		}
 		captured := captureOf(run)
 		if got.SentPackets.Known || !got.GapReason.Known { // the counts may be absent, with a reason
-			want(t, "its sent_packets", got.SentPackets, int64(len(captured.departures)))
-			want(t, "its received_packets", got.ReceivedPackets, int64(len(captured.arrivals)))
+			labtest.Want(t, "its sent_packets", got.SentPackets, int64(len(captured.departures)))
+			labtest.Want(t, "its received_packets", got.ReceivedPackets, int64(len(captured.arrivals)))
 		}
 		if captured.wantFigures(t, got); captured.proves(got) {
 			proofs++

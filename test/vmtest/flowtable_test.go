@@ -21,7 +21,7 @@ func (r *rig) sendThroughFlowtable() report.Summary {
 	labtest.Run(r.t, r.A, labtest.Tool(r.t, "nft"), flowtable)
 	r.measure("udp")
 	r.sendUDP()
-	if connections := r.procNet(r.A, "nf_conntrack"); !strings.Contains(connections, "[OFFLOAD]") {
+	if connections := labtest.ProcNet(r.t, r.A, "nf_conntrack"); !strings.Contains(connections, "[OFFLOAD]") {
 		r.t.Fatalf("the flowtable did not take the flow:\n%s", connections)
 	}
 	return r.finish()
@@ -39,6 +39,6 @@ func TestFlowtableIsIdleWithAHint(t *testing.T) {
 
 func TestFlowtableHidesNothingFromBPF(t *testing.T) {
 	forVariants(t, metertest.Forwarded, []variant{{"bpf", lab.IPv4}}, func(r *rig) {
-		r.wantPackets(r.sendThroughFlowtable(), r.udpTruth(0))
+		labtest.WantPackets(r.t, r.sendThroughFlowtable(), r.udpTruth(0))
 	})
 }

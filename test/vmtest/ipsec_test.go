@@ -12,6 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/flowpm/flowpm/internal/testing/lab"
+	"github.com/flowpm/flowpm/internal/testing/labtest"
 )
 
 // The flow and the FM packets have an association each, so that the link can tell them apart.
@@ -90,6 +91,8 @@ func (r *rig) watchPlaintext() func() lab.Truth {
 		truth.Offered = truth.Offered.Plus(count)
 		if p.Dropped() {
 			truth.Dropped = truth.Dropped.Plus(count)
+		} else {
+			truth.Delivered = truth.Delivered.Plus(count)
 		}
 	})
 	return func() lab.Truth {
@@ -115,7 +118,7 @@ func udpIsCountedBeforeEncryption(r *rig) {
 	r.measure("udp")
 	r.sendUDP()
 	s := r.finish()
-	r.wantPackets(s, r.udpTruth(truth().Dropped.Packets))
+	labtest.WantPackets(r.t, s, r.udpTruth(truth().Dropped.Packets))
 }
 
 func TestIPsecBetweenHosts(t *testing.T) {
@@ -133,6 +136,6 @@ func TestIPsecTCP(t *testing.T) {
 		r.measure("tcp")
 		r.sendTCP()
 		s := r.finish()
-		r.wantPayload(s, truth())
+		labtest.WantPayload(r.t, s, truth())
 	})
 }

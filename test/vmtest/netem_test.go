@@ -55,7 +55,7 @@ func (r *rig) wantNetemsLoss(p *lab.Port) {
 	r.measure("udp")
 	r.sendUDP()
 	_, dropped := r.netemCounts(p)
-	r.wantPackets(r.finish(), r.udpTruth(dropped))
+	labtest.WantPackets(r.t, r.finish(), r.udpTruth(dropped))
 }
 
 func TestNetemUDP(t *testing.T) {
@@ -74,7 +74,7 @@ func TestNetemTCP(t *testing.T) {
 		r.sendTCP()
 		s := r.finish()
 		passed, dropped := r.netemCounts(toB)
-		r.want("received_packets", s.ReceivedPackets, passed)
-		r.want("lost_packets", s.LostPackets, dropped)
+		labtest.Want(r.t, "received_packets", s.ReceivedPackets, passed)
+		labtest.Want(r.t, "lost_packets", s.LostPackets, dropped)
 	})
 }

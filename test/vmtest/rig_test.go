@@ -74,17 +74,6 @@ func (r *rig) batch(h *lab.Host, tool string, commands ...string) {
 	labtest.Run(r.t, h, labtest.Tool(r.t, tool), "-batch", file)
 }
 
-// procNet returns one of a host's tables in /proc/net.
-func (r *rig) procNet(h *lab.Host, table string) string {
-	r.t.Helper()
-	var text []byte
-	r.check(h.Do(func() (err error) {
-		text, err = os.ReadFile("/proc/thread-self/net/" + table)
-		return err
-	}))
-	return string(text)
-}
-
 func (r *rig) start(h *lab.Host, program string, args ...string) *labtest.Process {
 	r.t.Helper()
 	// With a key, a router may ask about others' flows, and a slow Responder is
@@ -159,7 +148,7 @@ func (r *rig) sendTCP() {
 
 func (r *rig) hasOpenTCP(h *lab.Host) bool {
 	const heading, timeWait, listening = "st", "06", "0A"
-	rows := slices.Collect(strings.Lines(r.procNet(h, "tcp") + r.procNet(h, "tcp6")))
+	rows := slices.Collect(strings.Lines(labtest.ProcNet(r.t, h, "tcp") + labtest.ProcNet(r.t, h, "tcp6")))
 	return slices.ContainsFunc(rows, func(row string) bool {
 		return !slices.Contains([]string{heading, timeWait, listening}, strings.Fields(row)[3])
 	})
@@ -171,31 +160,7 @@ func (r *rig) udpTruth(dropped int64) lab.Truth {
 	count := func(n int64) lab.Count {
 		return lab.Count{Packets: n, Bytes: n * (ipHeaderBytes[r.family] + udpHeaderBytes + payloadBytes)}
 	}
-	return lab.Truth{Offered: count(datagrams), Dropped: count(dropped)}
-}
-
-func (r *rig) want(name string, got report.Optional[int64], value int64) {
-	r.t.Helper()
-	if got != report.Some(value) {
-		r.t.Errorf("%s is %+v, want %d", name, got, value)
-	}
-}
-
-func (r *rig) wantPackets(s report.Summary, truth lab.Truth) {
-	r.t.Helper()
-	r.want("sent_packets", s.SentPackets, truth.Offered.Packets)
-	r.want("lost_packets", s.LostPackets, truth.Dropped.Packets)
-	r.want("sent_bytes", s.SentBytes, truth.Offered.Bytes)
-	r.want("lost_bytes", s.LostBytes, truth.Dropped.Bytes)
-}
-
-func (r *rig) wantPayload(s report.Summary, truth lab.Truth) {
-	r.t.Helper()
-	if s.LossBasis != report.Some(report.PayloadBytes) || s.LostPackets.Known {
-		r.t.Errorf("loss is not in payload bytes alone: %+v", s.Loss)
-	}
-	r.want("sent_bytes", s.SentBytes, truth.Offered.PayloadBytes)
-	r.want("lost_bytes", s.LostBytes, truth.Dropped.PayloadBytes)
+	return lab.Truth{Offered: count(datagrams), Dropped: count(dropped), Delivered: count(datagrams - dropped)}
 }
 
 // wantNoLossClaimed is for a flow that the counters cannot see whole.

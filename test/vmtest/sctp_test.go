@@ -58,7 +58,7 @@ func (r *rig) associate() (from, to net.Conn) {
 	r.check(err)
 	// B is ready a packet before A, which cannot write until then.
 	established := regexp.MustCompile(`SctpActiveEstabs\s+1`)
-	r.run.WaitUntil("the association", func() bool { return established.MatchString(r.procNet(r.A, "sctp/snmp")) })
+	r.run.WaitUntil("the association", func() bool { return established.MatchString(labtest.ProcNet(r.t, r.A, "sctp/snmp")) })
 	from, err = net.FileConn(client)
 	r.check(err)
 	r.check(from.SetDeadline(deadline))
@@ -97,7 +97,7 @@ func (r *rig) sendSCTP(messages, size int) {
 	r.check(to.Close())
 	r.run.WaitUntil("the association's end", func() bool {
 		const headings = 2
-		return strings.Count(r.procNet(r.A, "sctp/assocs")+r.procNet(r.B, "sctp/assocs"), "\n") == headings
+		return strings.Count(labtest.ProcNet(r.t, r.A, "sctp/assocs")+labtest.ProcNet(r.t, r.B, "sctp/assocs"), "\n") == headings
 	})
 }
 
@@ -106,20 +106,20 @@ func (r *rig) wantSCTPLoss() {
 	r.t.Helper()
 	s, truth := r.finish(), r.Link.Forward.Truth(lab.Business)
 	if s.LossBasis.Value == report.Packets {
-		r.wantPackets(s, truth)
+		labtest.WantPackets(r.t, s, truth)
 		return
 	}
 	const commonHeaderBytes = 12
-	for _, c := range []*lab.Count{&truth.Offered, &truth.Dropped} {
+	for _, c := range []*lab.Count{&truth.Offered, &truth.Delivered} {
 		c.PayloadBytes = c.Bytes - c.Packets*(ipHeaderBytes[r.family]+commonHeaderBytes)
 	}
-	r.wantPayload(s, truth)
+	labtest.WantPayload(r.t, s, truth)
 }
 
 func TestSCTPSignalling(t *testing.T) {
 	forVariants(t, lab.Faulty, []variant{{"bpf", lab.IPv4}}, func(r *rig) {
 		r.sendSCTP(60, payloadBytes)
-		r.wantPackets(r.finish(), r.Link.Forward.Truth(lab.Business))
+		labtest.WantPackets(r.t, r.finish(), r.Link.Forward.Truth(lab.Business))
 	})
 }
 
