@@ -10,6 +10,8 @@ import (
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
+
+	"github.com/flowpm/flowpm/internal/testing/labtest"
 )
 
 type sampleMessage struct {
@@ -40,7 +42,7 @@ type sampleRecord struct {
 func TestSamples(t *testing.T) {
 	folder := os.Getenv("FLOWPM_IPFIX_SAMPLES")
 	if folder == "" {
-		t.Skip("FLOWPM_IPFIX_SAMPLES names no folder of captures")
+		labtest.NotChecked(t, "other exporters' captures, since FLOWPM_IPFIX_SAMPLES names no folder of them")
 	}
 	files, _ := filepath.Glob(filepath.Join(folder, "*.ipfix"))
 	if len(files) < 12 {

@@ -30,10 +30,14 @@ const Delay = 20 * time.Millisecond
 // ServerArgs are the arguments of nats-server number i.
 func ServerArgs(i int, store string) []string {
 	return []string{
-		"-js", "-sd", store, "-n", fmt.Sprint("n", i), "-a", "127.0.0.1", "-p", strconv.Itoa(4220 + i), "--cluster_name", "lab",
+		"-js", "-sd", store, "-n", fmt.Sprint("n", i), "-a", "127.0.0.1", "-p", strconv.Itoa(4220 + i), "-m", strconv.Itoa(8220 + i),
+		"--cluster_name", "lab",
 		"--cluster", fmt.Sprint("nats://127.0.0.1:", 6220+i), "--routes", "nats://127.0.0.1:6220,nats://127.0.0.1:6221,nats://127.0.0.1:6222",
 	}
 }
+
+// StreamsURL is where nats-server number i describes its streams.
+func StreamsURL(i int) string { return fmt.Sprintf("http://127.0.0.1:%d/jsz?streams=true", 8220+i) }
 
 func mcpAddress(i int) string { return fmt.Sprint("127.0.0.1:", 4740+i) }
 

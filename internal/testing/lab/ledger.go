@@ -62,7 +62,7 @@ func (l *Ledger) Enter(p Passage) {
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	id := blockID{m.Port, m.period(p)}
+	id := blockID{m.Port, m.PeriodOf(p)}
 	b := l.blocks[id]
 	if m.LossBit == IPv6Option && p.AltMark.Present {
 		p.IPBytes -= AltMarkSize // the mark is not the flow's traffic
@@ -75,7 +75,7 @@ func (l *Ledger) Enter(p Passage) {
 	default:
 		b.Delivered.add(&p.Packet)
 		b.Held += p.Out.Sub(p.In)
-		if m.flagged(&p.Packet) {
+		if m.Flagged(&p.Packet) {
 			b.Flagged = append(b.Flagged, p.Out.Sub(p.In))
 		}
 	}

@@ -43,8 +43,8 @@ func AgentSection(id int, mcp *Host) string {
 // PeriodAt is the number of the period in which t lies.
 func PeriodAt(t time.Time) int64 { return t.UnixNano() / int64(MarkPeriod) }
 
-// period is the latest one of the packet's colour that had begun when it came.
-func (m Marking) period(p Passage) int64 {
+// PeriodOf is the latest one of the packet's colour that had begun when it came.
+func (m Marking) PeriodOf(p Passage) int64 {
 	n := PeriodAt(p.In)
 	if odd := n%2 == 1; !m.skipped(&p.Packet) && odd != m.coloured(&p.Packet) {
 		n--
@@ -59,7 +59,8 @@ func (m Marking) coloured(p *Packet) bool {
 	return p.has(m.LossBit) || m.LossBit == IPv6Option && p.AltMark.Loss
 }
 
-func (m Marking) flagged(p *Packet) bool {
+// Flagged reports whether a packet has the delay bit.
+func (m Marking) Flagged(p *Packet) bool {
 	return p.has(m.DelayBit) || m.LossBit == IPv6Option && p.AltMark.Delay
 }
 

@@ -8,6 +8,8 @@ import (
 	"net"
 	"net/http"
 	"os"
+	"path/filepath"
+	"strings"
 	"sync"
 	"testing"
 
@@ -23,6 +25,15 @@ func ProcNet(t testing.TB, h *lab.Host, table string) string {
 		return err
 	}))
 	return string(text)
+}
+
+// ServeTime starts a chronyd that never touches the system clock.
+func ServeTime(t testing.TB, h *lab.Host) {
+	t.Helper()
+	chronyd := Start(t, h, Tool(t, "chronyd"), "-x", "-d", "-u", "root",
+		"local stratum 3", "allow", "cmdport 0", "bindcmdaddress /",
+		"pidfile "+filepath.Join(t.TempDir(), "chronyd.pid"))
+	chronyd.WaitUntil("an open NTP port", func() bool { return strings.Contains(ProcNet(t, h, "udp"), ":007B ") })
 }
 
 // Get gets a URL from inside a host. Any status but 200 is an error.

@@ -10,10 +10,12 @@
 package labtest
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strings"
 	"sync"
 	"testing"
 
@@ -32,12 +34,32 @@ func Main(m *testing.M) {
 	os.Exit(status)
 }
 
-// Skip skips the test, or fails it if FLOWPM_NO_SKIP=1.
+// Skip skips a test for want of a tool or privilege, or fails it if FLOWPM_NO_SKIP=1.
 func Skip(t testing.TB, format string, args ...any) {
 	t.Helper()
 	reason := fmt.Sprintf(format, args...)
 	if os.Getenv("FLOWPM_NO_SKIP") == "1" {
 		t.Fatalf("FLOWPM_NO_SKIP=1 forbids skipping: %s", reason)
+	}
+	skipAndNote(t, reason)
+}
+
+// NotChecked skips a test for want of something that a checkout need not have, and that
+// no script can fetch. FLOWPM_NO_SKIP allows it, and scripts/test names it.
+func NotChecked(t testing.TB, format string, args ...any) {
+	t.Helper()
+	skipAndNote(t, "NOT CHECKED: "+fmt.Sprintf(format, args...))
+}
+
+// skipAndNote adds a line to the file that FLOWPM_SKIP_LOG names, since go test
+// shows a skip only among all its verbose output.
+func skipAndNote(t testing.TB, reason string) {
+	t.Helper()
+	if path := os.Getenv("FLOWPM_SKIP_LOG"); path != "" {
+		log, err := os.OpenFile(path, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o600)
+		Check(t, err)
+		_, err = fmt.Fprintf(log, "%s\t%s\n", strings.Join(strings.Fields(reason), " "), t.Name())
+		Check(t, errors.Join(err, log.Close()))
 	}
 	t.Skip(reason)
 }
@@ -63,7 +85,7 @@ func NeedRoot(t testing.TB) {
 func Heavy(t testing.TB) {
 	t.Helper()
 	if os.Getenv("FLOWPM_HEAVY") != "1" {
-		t.Skip("heavy: scripts/soak limits runs it")
+		skipAndNote(t, "heavy: scripts/soak limits runs it, as CI does next")
 	}
 }
 
