@@ -4,6 +4,7 @@
 
 # Go tools, pinned here so that their requirements stay out of go.mod.
 LINTER=github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+APIDIFF=golang.org/x/exp/cmd/apidiff@v0.0.0-20261211212107-2c960c75c82f
 NFPM=github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0
 
 # COMMAND:PACKAGE. These packages start nothing, and are installed with apt.
@@ -97,10 +98,12 @@ install_tools() {
 	[ -z "$left" ] || die "these packages did not supply their command: $left"
 }
 
+have_bpf_compiler() { have clang-14 && have llvm-strip-14 && [ -e /usr/include/bpf/bpf_helpers.h ]; }
+
 # install_bpf_compiler installs the one version whose output is committed.
 install_bpf_compiler() {
 	local packages=(clang-14 llvm-14 libbpf-dev)
-	if have clang-14 && have llvm-strip-14 && [ -e /usr/include/bpf/bpf_helpers.h ]; then
+	if have_bpf_compiler; then
 		return 0
 	fi
 	have apt-get || die "install these Debian 12 packages' equivalents: ${packages[*]}"
