@@ -8,7 +8,6 @@ import (
 	"os"
 	"os/exec"
 	"regexp"
-	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -24,8 +23,6 @@ type demo struct {
 	t     *testing.T
 	cmd   *exec.Cmd
 	lines *bufio.Scanner
-	// voided says that an agent was too late to count some block.
-	voided bool
 }
 
 func startDemo(t *testing.T) *demo {
@@ -50,7 +47,6 @@ func (d *demo) says(pattern string) []string {
 	wanted := regexp.MustCompile(pattern)
 	for d.lines.Scan() {
 		d.t.Log(d.lines.Text())
-		d.voided = d.voided || strings.Contains(d.lines.Text(), "blocks are void")
 		if match := wanted.FindStringSubmatch(d.lines.Text()); match != nil {
 			return match[1:]
 		}
@@ -65,26 +61,12 @@ func (d *demo) stop() {
 	labtest.Check(d.t, d.cmd.Wait())
 }
 
-// wholeRun returns a demo whose traffic has ended, with the packets that its bad
-// link dropped and was offered. Those of a run with void blocks cannot be compared.
-func wholeRun(t *testing.T) (d *demo, origin string, truth []string) {
-	for range 5 {
-		d = startDemo(t)
-		origin = d.says(`page is at (\S+)`)[0]
-		truth = d.says(`dropped ([1-9]\d*) of the (\d+) packets`)
-		if !d.voided {
-			return d, origin, truth
-		}
-		d.stop()
-	}
-	t.Fatal("the machine is too busy to mark packets on time")
-	return nil, "", nil
-}
-
 func TestPageShowsTheTrueLossAndTheBadHop(t *testing.T) {
 	labtest.NeedRoot(t)
 	chromium := labtest.Tool(t, "chromium")
-	lab, origin, truth := wholeRun(t)
+	lab := startDemo(t)
+	origin := lab.says(`page is at (\S+)`)[0]
+	truth := lab.says(`dropped ([1-9]\d*) of the (\d+) packets`)
 	b := openBrowser(t, chromium, origin)
 	dropped, sent := truth[0], b.evaluate(fmt.Sprintf("(%s).toLocaleString('en')", truth[1]))
 

@@ -191,3 +191,10 @@ func TestEBPFFollowsAnInterfaceMadeAnew(t *testing.T) {
 		labtest.Want(t, "lost_packets", i.LostPackets, 0)
 	}
 }
+
+func since(before, now lab.Truth) lab.Truth {
+	less := func(a, b lab.Count) lab.Count {
+		return lab.Count{Packets: a.Packets - b.Packets, Bytes: a.Bytes - b.Bytes, PayloadBytes: a.PayloadBytes - b.PayloadBytes}
+	}
+	return lab.Truth{Offered: less(now.Offered, before.Offered), Delivered: less(now.Delivered, before.Delivered)}
+}

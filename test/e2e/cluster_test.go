@@ -1,9 +1,9 @@
 package e2e
 
 import (
+	"encoding/json"
 	"fmt"
 	"reflect"
-	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/flowpm/flowpm/internal/testing/clusterlab"
+	"github.com/flowpm/flowpm/internal/testing/lab"
 	"github.com/flowpm/flowpm/internal/testing/labtest"
 	"github.com/flowpm/flowpm/report"
 )
@@ -54,10 +55,7 @@ func TestAClusterThatLosesAServerAndAnInstanceAgreesWithOneMCP(t *testing.T) {
 	instances[0].WaitIntervals(8 * flows)
 	instances[0].Signal(syscall.SIGHUP) // brings a checkpoint forward
 	reportBlocks(10, 20)
-	leader := slices.IndexFunc(servers, func(p *labtest.Process) bool {
-		return strings.Contains(p.Stderr(), "new stream leader for '$G > FPM_RESULTS'")
-	})
-	servers[max(leader, 0)].Kill()
+	servers[resultsLeader(t, host)].Kill()
 	instances[0].Kill()
 	reportBlocks(20, blocks)
 
@@ -87,6 +85,35 @@ func TestAClusterThatLosesAServerAndAnInstanceAgreesWithOneMCP(t *testing.T) {
 	if status := misfit.Wait(); status != 1 {
 		t.Errorf("an instance with other partitions ended with status %d, want 1", status)
 	}
+}
+
+// resultsLeader waits for a NATS server to say that it leads the stream of results, and returns its number.
+func resultsLeader(t *testing.T, host *lab.Host) (leader int) {
+	t.Helper()
+	labtest.Eventually(t, "a leader of the results", func() bool {
+		for leader = range clusterlab.Size {
+			body, err := labtest.Get(host, clusterlab.StreamsURL(leader))
+			labtest.Check(t, err)
+			var state struct {
+				Accounts []struct {
+					Streams []struct {
+						Name    string
+						Cluster struct{ Leader string }
+					} `json:"stream_detail"`
+				} `json:"account_details"`
+			}
+			labtest.Check(t, json.Unmarshal([]byte(body), &state))
+			for _, account := range state.Accounts {
+				for _, stream := range account.Streams {
+					if stream.Name == "FPM_RESULTS" && stream.Cluster.Leader == fmt.Sprint("n", leader) {
+						return true
+					}
+				}
+			}
+		}
+		return false
+	})
+	return leader
 }
 
 // byFlow leaves out the blocks that the agents never reported.

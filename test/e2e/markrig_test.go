@@ -179,21 +179,41 @@ func (r *markRig) awaitSome(m lab.Marking, n int, what string, match func(report
 	}), match)
 }
 
-// awaitRun waits for n ok periods in a row, after the one numbered since.
+// mostVoid is what one packet voids that a stalled link holds past its block's reading:
+// that block and its neighbours. A stalled agent voids nothing.
+const mostVoid = 3
+
+// awaitRun waits for n ok periods in a row, after the one numbered since. From the
+// first ok one on, at most mostVoid periods may go uncounted.
 func (r *markRig) awaitRun(m lab.Marking, n int, since int64) {
 	r.t.Helper()
-	r.await(m, fmt.Sprint(n, " ok periods in a row"), func(all []report.Interval) bool {
-		run, last := 0, since
-		for _, i := range only(all, func(i report.Interval) bool { return isOK(i) && period(i) > since }) {
-			if period(i) != last+1 {
+	var void int64
+	records := r.await(m, fmt.Sprint(n, " ok periods in a row"), func(all []report.Interval) bool {
+		run, last := 0, int64(0)
+		void = 0
+		for _, i := range all {
+			if period(i) <= since || !isOK(i) && (i.Status != report.Idle || last == 0) {
+				continue
+			}
+			if last != 0 {
+				void += max(0, period(i)-last-max(1, int64(i.Duration.Value/lab.MarkPeriod)))
+			}
+			if period(i) != last+1 || !isOK(i) {
 				run = 0
 			}
-			if run, last = run+1, period(i); run == n {
+			if isOK(i) {
+				run++
+			}
+			if run == n {
 				return true
 			}
+			last = period(i)
 		}
 		return false
 	})
+	if void > mostVoid {
+		r.t.Errorf("flow %d has %d void periods before %d ok ones in a row: %+v", m.Port, void, n, records)
+	}
 }
 
 func lossy(i report.Interval) bool { return isOK(i) && i.LostBytes.Value != 0 }

@@ -1,8 +1,8 @@
 package e2e
 
 import (
-	"path/filepath"
-	"strings"
+	"slices"
+	"sync"
 	"testing"
 	"time"
 
@@ -11,18 +11,9 @@ import (
 	"github.com/flowpm/flowpm/report"
 )
 
-// serveTime starts a chronyd on Middle that never touches the system clock.
-func (r *rig) serveTime() {
-	r.t.Helper()
-	chronyd := labtest.Start(r.t, r.Middle, labtest.Tool(r.t, "chronyd"), "-x", "-d", "-u", "root",
-		"local stratum 3", "allow", "cmdport 0", "bindcmdaddress /",
-		"pidfile "+filepath.Join(r.t.TempDir(), "chronyd.pid"))
-	chronyd.WaitUntil("an open NTP port", func() bool { return strings.Contains(labtest.ProcNet(r.t, r.Middle, "udp"), ":007B ") })
-}
-
 func TestNTPGivesOneWayDelayWithABound(t *testing.T) {
 	r := bareRig(t, lab.Routed, lab.IPv4)
-	r.serveTime()
+	labtest.ServeTime(t, r.Middle)
 	ntp := "--ntp=" + r.addr(r.Middle)
 	labtest.Responder(t, r.B, ntp)
 	run := r.measure(ntp)
@@ -47,19 +38,59 @@ func TestASilentNTPServerGivesNoDelay(t *testing.T) {
 	}
 }
 
+// holds are the times for which a lane held FPM's packets.
+type holds struct {
+	mu    sync.Mutex
+	spans []span
+}
+
+// The kernel stamps a packet in the same call that hands it to the lane, or takes it from
+// there. Only a processor that is itself held up, as a guest's may be, comes between.
+const stampSlack = float64(10 * time.Millisecond)
+
+func (h *holds) enter(p lab.Passage) {
+	if p.Class == lab.FM || p.Class == lab.BR {
+		h.mu.Lock()
+		defer h.mu.Unlock()
+		h.spans = append(h.spans, span{float64(p.Out.Sub(p.In)) - clockSlack, float64(time.Since(p.In)) + stampSlack})
+	}
+}
+
+func (h *holds) wantOne(t *testing.T, name string, delay time.Duration) {
+	t.Helper()
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if !slices.ContainsFunc(h.spans, func(s span) bool { return s.low <= float64(delay) && float64(delay) <= s.high }) {
+		t.Errorf("%s is %v, and the lane held no packet for that long: %.0f ns", name, delay, h.spans)
+	}
+}
+
 func TestDelayFollowsItsDirection(t *testing.T) {
-	const held = 50 * time.Millisecond
 	r := newRig(t, lab.Faulty, lab.IPv4, "--clock", "trusted")
-	r.Link.Reverse.Set(lab.Faults{Delay: held})
+	var out, back holds
+	r.Link.Forward.Set(lab.Faults{Delay: 20 * time.Millisecond})
+	r.Link.Reverse.Set(lab.Faults{Delay: 70 * time.Millisecond})
+	r.Link.Forward.Observe(out.enter)
+	r.Link.Reverse.Observe(back.enter)
 	run := r.measure("--clock trusted --direction both")
 	for _, direction := range []report.Direction{report.Forward, report.Reverse} {
-		i := run.WaitInterval(0, "an answer", func(i report.Interval) bool { return i.Direction == direction && answered(i) })
-		slowLeg := i.Delay.Value
-		if direction == report.Forward {
-			slowLeg = i.RTT.Value - i.Delay.Value
+		run.WaitUntil("five delays", func() bool {
+			return len(only(run.Intervals(), func(i report.Interval) bool { return i.Direction == direction && timed(i) })) >= 5
+		})
+	}
+	records := only(run.Intervals(), timed)
+	run.Stop() // its last exchanges follow those of the records through both lanes
+	for _, i := range records {
+		there, andBack := &out, &back
+		if i.Direction == report.Reverse {
+			there, andBack = andBack, there
 		}
-		if i.Delay.Value <= 0 || slowLeg < held || i.UserTimestamps {
-			t.Errorf("with %v on the way back, by kernel timestamps, got %+v", held, i)
+		there.wantOne(t, string(i.Direction)+" delay_ns", i.Delay.Value)
+		if i.Direction == report.Forward {
+			andBack.wantOne(t, "the rest of rtt_ns", i.RTT.Value-i.Delay.Value)
+		}
+		if i.UserTimestamps {
+			t.Errorf("the timestamps are not the kernel's: %+v", i)
 		}
 	}
 }

@@ -3,12 +3,17 @@ package e2e
 import (
 	"context"
 	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
 	"strings"
 	"testing"
-	"time"
+
+	"github.com/vishvananda/netlink"
 
 	"github.com/flowpm/flowpm/internal/testing/lab"
 	"github.com/flowpm/flowpm/internal/testing/labtest"
+	"github.com/flowpm/flowpm/report"
 )
 
 func TestTheShaperSettlesAtABottleneckAndClimbsWhenItLifts(t *testing.T) {
@@ -22,26 +27,26 @@ func TestTheShaperSettlesAtABottleneckAndClimbsWhenItLifts(t *testing.T) {
 		},
 	} {
 		t.Run(target, func(t *testing.T) {
-			r := newRig(t, lab.Routed, lab.IPv4)
+			r := bareRig(t, routedFromSource, lab.IPv4)
+			keys := "--key-file=" + r.saveKeys("k1 "+sharedSecret) // with a key, A may ask about a flow that it forwards
+			labtest.Responder(t, r.B, keys)
 			for _, command := range setup {
 				r.tc(command)
 			}
 			before, bottleneck := r.tc("class show dev eth0")+r.rootQdiscRate(), r.B.Ports[0].Peer
 			r.check(bottleneck.Limit(20e6, 125000))
-			run := r.measure("--dport 9000 --min-rate 2mbit --max-rate 60mbit --shaper " + target)
+			run := r.measure(fmt.Sprintf("--src %s --dport 9000 --min-rate 2mbit --max-rate 60mbit --shaper %s %s", r.addr(r.Source), target, keys))
 			r.offer40Mbit()
 
-			// A stalled machine spoils a window, so wait for a good one. It spans a whole climb and cut.
-			run.WaitUntil("16 to 24 Mbit/s with loss under 1%", func() bool {
-				shaped, passed, loss := r.watch(bottleneck, 5*time.Second)
-				return shaped <= 24e6 && passed >= 16e6 && loss < 0.01
+			// The shaper starts at 60 Mbit/s, and the cuts from there overflow the bottleneck.
+			first := run.WaitInterval(0, "a cut to the bottleneck's rate", func(i report.Interval) bool {
+				return i.AdvisedRate > 0 && i.AdvisedRate < 20e6
 			})
+			r.wantSettled(run, bottleneck, slices.IndexFunc(run.Intervals(), func(i report.Interval) bool { return i.Time.Equal(first.Time) }))
+
 			r.check(bottleneck.Limit(1e9, 125000))
-			run.WaitUntil("a climb past 28 Mbit/s", func() bool {
-				_, passed, _ := r.watch(bottleneck, time.Second)
-				all := run.Intervals()
-				return passed > 28e6 && all[len(all)-1].AdvisedRate > 28e6
-			})
+			run.WaitInterval(len(run.Intervals()), "advice past 28 Mbit/s", func(i report.Interval) bool { return i.AdvisedRate > 28e6 })
+			run.WaitUntil("the shaper to follow it", func() bool { return r.shaperRate() > 28e6 })
 			run.Stop()
 			if after := r.tc("class show dev eth0") + r.rootQdiscRate(); after != before {
 				t.Errorf("the shaper was left as\n%s\nwant\n%s", after, before)
@@ -61,38 +66,101 @@ func (r *rig) rootQdiscRate() string {
 	return rate
 }
 
-// offer40Mbit sends from A to B until the test ends.
-func (r *rig) offer40Mbit() {
-	const rate = 3500
-	flow := lab.UDPFlow{To: r.B.AddrPort(r.family, appPort), Size: 1400, Rate: rate, Packets: 150 * rate}
-	application, err := r.B.ListenUDP(flow.To)
-	r.check(err)
-	ended := make(chan error)
-	go func() {
-		_, err := r.A.SendUDP(r.t.Context(), flow)
-		ended <- err
-	}()
-	r.t.Cleanup(func() {
-		if err := <-ended; !errors.Is(err, context.Canceled) {
-			r.t.Errorf("the traffic ended early: %v", err)
-		}
-		application.Close()
-	})
+// routedFromSource is Source, the routers A and Middle, and B, on plain cables.
+func routedFromSource(p *lab.Path) (err error) {
+	var errs [7]error
+	p.Source, errs[0] = p.Host("source")
+	p.A, errs[1] = p.Router("a")
+	p.Middle, errs[2] = p.Router("middle")
+	p.B, errs[3] = p.Host("b")
+	if err := errors.Join(errs[:]...); err != nil {
+		return err
+	}
+	p.Cable, errs[4] = p.Lab.Cable(p.A, p.Middle)
+	_, errs[5] = p.Lab.Cable(p.Middle, p.B)
+	_, errs[6] = p.Lab.Cable(p.Source, p.A)
+	return errors.Join(errs[:]...)
 }
 
-// watch returns the kernel's figures for a while: the bits a second that leave
-// A's shaper and the bottleneck, and the bottleneck's loss ratio.
-func (r *rig) watch(bottleneck *lab.Port, window time.Duration) (shaped, passed, loss float64) {
-	read := func(p *lab.Port) lab.QueueTruth {
-		truth, err := p.Queue()
+// offer40Mbit sends from Source to B until the test ends. The kernel paces it, from a queue
+// that lasts half a second, so the rate does not depend on when this process runs.
+func (r *rig) offer40Mbit() {
+	// Each socket may have only so much in the queue, and waits for room.
+	const sockets, packetsEach = 40, 15_000
+	r.check(r.Source.Ports[0].Limit(40e6, 16<<20))
+	to := r.B.AddrPort(r.family, appPort)
+	application, err := r.B.ListenUDP(to)
+	r.check(err)
+	r.t.Cleanup(func() { application.Close() })
+	for range sockets {
+		conn, err := r.Source.ListenUDP(netip.AddrPort{})
 		r.check(err)
-		return truth
+		labtest.KeepSending(r.t, func(ctx context.Context) (err error) {
+			context.AfterFunc(ctx, func() { conn.Close() })
+			payload := make([]byte, 1400)
+			for n := 0; n < packetsEach && err == nil; n++ {
+				_, err = conn.WriteToUDPAddrPort(payload, to)
+			}
+			return err
+		})
 	}
-	start, atShaper, atBottleneck := time.Now(), read(r.Cable.A), read(bottleneck)
-	time.Sleep(window)
-	shaped, _ = read(r.Cable.A).Since(atShaper)
-	passed, loss = read(bottleneck).Since(atBottleneck)
-	seconds := time.Since(start).Seconds()
-	r.t.Logf("shaped %.1f Mbit/s, passed %.1f Mbit/s, lost %.2f%%", shaped/seconds/1e6, passed/seconds/1e6, 100*loss)
-	return shaped / seconds, passed / seconds, loss
+}
+
+// shaperRate is the kernel's word on the rate of A's HTB class, or else of its root TBF, in bits a second.
+func (r *rig) shaperRate() (rate uint64) {
+	r.check(r.Cable.A.Do(func(link netlink.Link) error {
+		qdiscs, qdiscErr := netlink.QdiscList(link)
+		for _, q := range qdiscs {
+			if tbf, ok := q.(*netlink.Tbf); ok {
+				rate = 8 * tbf.Rate
+			}
+		}
+		classes, classErr := netlink.ClassList(link, netlink.HANDLE_NONE)
+		for _, c := range classes {
+			if htb, ok := c.(*netlink.HtbClass); ok {
+				rate = 8 * htb.Rate
+			}
+		}
+		return errors.Join(qdiscErr, classErr)
+	}))
+	return rate
+}
+
+// wantSettled judges one window, which spans at least a whole climb and cut. It goes by the shaper's
+// setting and the bottleneck's counts, and not by this process's clock.
+func (r *rig) wantSettled(run *labtest.Process, bottleneck *lab.Port, from int) {
+	r.t.Helper()
+	const window, drain = 120, 10 // intervals
+	run.WaitIntervals(from + drain)
+	before, err := bottleneck.Queue()
+	r.check(err)
+	var highest uint64
+	run.WaitUntil("the shaper to climb to the bottleneck's rate", func() bool {
+		highest = max(highest, r.shaperRate())
+		return highest > 19e6 && len(run.Intervals()) >= from+drain+window
+	})
+	after, err := bottleneck.Queue()
+	r.check(err)
+	if _, loss := after.Since(before); highest > 24e6 || loss >= 0.01 {
+		r.t.Errorf("the shaper reached %d bit/s and the bottleneck lost %.2f%%, want at most 24 Mbit/s and under 1%%", highest, 100*loss)
+	}
+	r.wantShallowCuts(run.Intervals()[from:])
+}
+
+// wantShallowCuts fails a controller that swings. By docs/rate.md a cut goes to 87% of what
+// arrived, which is the bottleneck's rate unless the whole machine was held up.
+func (r *rig) wantShallowCuts(records []report.Interval) {
+	r.t.Helper()
+	const recent = 6 // intervals, which hold a round and the one before it
+	for n := recent; n < len(records); n++ {
+		arrived := 20e6
+		for _, i := range records[n-recent : n+1] {
+			if i.Duration.Known && i.ReceivedBytes.Known {
+				arrived = min(arrived, 8*float64(i.ReceivedBytes.Value)/i.Duration.Value.Seconds())
+			}
+		}
+		if was, now := records[n-1].AdvisedRate, records[n].AdvisedRate; now < was && float64(now) < 0.8*arrived {
+			r.t.Errorf("the advice fell from %v to %v, though at least %.0f bit/s arrived", was, now, arrived)
+		}
+	}
 }

@@ -20,6 +20,7 @@ type span struct{ low, high float64 }
 // clockSlack allows for eBPF's monotonic clock and the capture's wall clock.
 const clockSlack = float64(10 * time.Microsecond)
 
+func (s span) plus(o span) span  { return span{s.low + o.low, s.high + o.high} }
 func (s span) minus(o span) span { return span{s.low - o.high, s.high - o.low} }
 func (s span) width() float64    { return s.high - s.low }
 

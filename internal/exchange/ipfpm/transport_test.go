@@ -2,12 +2,14 @@ package ipfpm
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"net"
 	"net/netip"
 	"slices"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 
@@ -185,20 +187,49 @@ func TestUnacknowledgedRecordsAreSentAgain(t *testing.T) {
 	conn, err := stuck.Accept()
 	labtest.Check(t, err)
 	stuck.Close()
-	const count, mayBeAcknowledged = 20000, 8000
+	const count = 20000
 	e.Describe(everyKind(false)[:1])
 	e.Export(losses(0, count))
-	_, err = io.ReadFull(conn, make([]byte, 4096))
+	acknowledged := make([]byte, 4096)
+	_, err = io.ReadFull(conn, acknowledged)
 	labtest.Check(t, err)
-	time.Sleep(3 * settleInterval) // time to release too much, if it were going to
+	time.Sleep(3 * settleInterval) // time to release too much, if it were going to; the checks do not depend on it
+	acknowledged = append(acknowledged, peek(t, conn)...)
 	conn.Close()
 
 	s := startSink(t, at, CollectorConfig{})
 	var got []Record
 	labtest.Eventually(t, "the last record", func() bool { got = s.got(); return len(got) > 0 && got[len(got)-1].Flow == count-1 })
-	if got[0].Kind != Status || len(got) < count-mayBeAcknowledged || e.Stats().Dropped != 0 {
-		t.Errorf("%d records, the first of kind %d; %+v", len(got), got[0].Kind, e.Stats())
+	again := slices.DeleteFunc(slices.Clone(got), func(r Record) bool { return r.Kind != Loss })
+	resumed := again[0].Flow
+	if got[0].Kind != Status || len(again) != count-int(resumed) || e.Stats().Dropped != 0 {
+		t.Errorf("%d records from number %d on, the first of kind %d; %+v", len(again), resumed, got[0].Kind, e.Stats())
 	}
+
+	// What was not sent again must be in the bytes that the stuck collector's kernel took.
+	first := startSink(t, loopback(TCP), CollectorConfig{})
+	replay, err := net.Dial("tcp", first.Addrs()[0].String())
+	labtest.Check(t, err)
+	defer replay.Close()
+	_, err = replay.Write(acknowledged)
+	labtest.Check(t, err)
+	labtest.Eventually(t, "the record before those sent again", func() bool {
+		return resumed == 0 || slices.ContainsFunc(first.got(), func(r Record) bool { return r.Kind == Loss && r.Flow == resumed-1 })
+	})
+}
+
+// peek returns what a connection has received, and leaves its window shut.
+func peek(t *testing.T, conn net.Conn) []byte {
+	t.Helper()
+	raw, err := conn.(*net.TCPConn).SyscallConn()
+	labtest.Check(t, err)
+	queued, n := make([]byte, 8<<20), 0
+	labtest.Check(t, raw.Read(func(fd uintptr) bool {
+		n, _, err = syscall.Recvfrom(int(fd), queued, syscall.MSG_PEEK)
+		return !errors.Is(err, syscall.EAGAIN)
+	}))
+	labtest.Check(t, err)
+	return queued[:n]
 }
 
 func TestFullBacklogDropsTheOldest(t *testing.T) {
