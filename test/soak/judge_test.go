@@ -25,7 +25,13 @@ type judge func(report.Interval) (v verdict, truth string)
 type count struct{ packets, bytes int64 }
 
 func (c count) plus(p passage) count { return count{c.packets + 1, c.bytes + p.Bytes} }
+func (c count) and(d count) count    { return count{c.packets + d.packets, c.bytes + d.bytes} }
 func (c count) minus(d count) count  { return count{c.packets - d.packets, c.bytes - d.bytes} }
+
+// within reports whether a difference can be made of some packets missing, and some extra.
+func (c count) within(missing, extra count) bool {
+	return -missing.packets <= c.packets && c.packets <= extra.packets && -missing.bytes <= c.bytes && c.bytes <= extra.bytes
+}
 
 func claims(i report.Interval) (sent, received count) {
 	return count{i.SentPackets.Value, i.SentBytes.Value}, count{i.ReceivedPackets.Value, i.ReceivedBytes.Value}
@@ -44,9 +50,11 @@ func asEntered(passages []passage) []passage {
 }
 
 // blockJudge is for marking and SFL. Both read a block half a period after its end,
-// so a packet that the link kept beyond that excuses its block and the next of its colour.
+// so a packet that the link kept beyond that may be missing from its block, and extra in
+// a later one of its colour. Nothing else is excused.
 func blockJudge(passages []passage) judge {
-	offered, delivered, stalled := map[int64]count{}, map[int64]count{}, map[int64]bool{}
+	offered, delivered := map[int64]count{}, map[int64]count{}
+	late, strayed := map[int64]count{}, map[int64]count{}
 	var latest int64
 	for _, p := range asEntered(passages) {
 		if p.Block < latest {
@@ -58,106 +66,133 @@ func blockJudge(passages []passage) judge {
 			delivered[p.Block] = delivered[p.Block].plus(p)
 		}
 		if reading := time.Unix(0, (p.Block+1)*int64(period)).Add(period / 2); p.Block != 0 && p.Out.After(reading) {
-			for n := p.Block; n <= p.Out.UnixNano()/int64(period)+1; n++ {
-				stalled[n] = true
+			late[p.Block] = late[p.Block].plus(p)
+			for n := p.Block + 2; n <= lab.PeriodAt(p.Out)+1; n += 2 {
+				strayed[n] = strayed[n].plus(p)
 			}
 		}
 	}
 	return func(i report.Interval) (verdict, string) {
 		sent, received := claims(i)
-		last, failing := int64(i.PeriodNumber.Value), wrong
+		last := int64(i.PeriodNumber.Value)
+		var missing, extra count
 		for n := min(last, lab.PeriodAt(i.Time.Add(time.Millisecond-i.Duration.Value))); n <= last; n++ {
 			sent, received = sent.minus(offered[n]), received.minus(delivered[n])
-			if stalled[n] {
-				failing = excused
-			}
+			missing, extra = missing.and(late[n]), extra.and(strayed[n])
 		}
 		truth := fmt.Sprintf("sent is over the link's by %v, and received by %v", sent, received)
 		switch {
-		case sent != count{}:
+		case sent != count{} || !received.within(missing, extra):
 			return wrong, truth
 		case received != count{}:
-			return failing, truth
+			return excused, truth
 		}
 		return exact, truth
 	}
 }
 
-// abreast is how close to an FM a packet must enter the link to have passed it between the sender's counter and there.
-const abreast = 200 * time.Microsecond
-
-// cut is the link's running totals as an FM entered it, and as that FM left.
+// cut is the running totals as an FM entered the link, and as it reached the receiving port.
 type cut struct {
 	in             time.Time
 	sent, received count
-	// sentAbreast are the other totals that the sender may have had.
+	// before and after are the flow's packets that entered the link on either side of the FM.
+	before, after []passage
+	// sentAbreast are the other totals that the sender's counter may have had.
 	sentAbreast []count
-	// latestIn is when the packet before the FM entered, and withoutLatest the total before that one.
-	latestIn      time.Time
-	withoutLatest count
+}
+
+// abreast returns the totals at the FM, if the sender's counter saw it and some packets in
+// another order than the link did. The counter saw the FM between began and its entering, and
+// each packet between its sending and its entering. Only where those overlap can the order differ.
+func (c cut) abreast(began time.Time) (totals []count) {
+	total := c.sent
+	for _, p := range slices.Backward(c.before) {
+		if p.In.Before(began) {
+			break
+		}
+		total = total.minus(count{1, p.Bytes})
+		totals = append(totals, total)
+	}
+	total = c.sent
+	for _, p := range c.after {
+		if p.Sent.After(c.in) {
+			break
+		}
+		total = total.plus(p)
+		totals = append(totals, total)
+	}
+	return totals
+}
+
+// totalsAtFMs returns how much of the flow came before each FM, by the FM's payload.
+func totalsAtFMs(inOrder []passage) map[string]count {
+	var total count
+	before := map[string]count{}
+	for _, p := range inOrder {
+		if p.FM {
+			before[string(p.Payload)] = total
+		} else {
+			total = total.plus(p)
+		}
+	}
+	return before
+}
+
+// swappedOnArrival counts the FMs that reached the port in another place in the flow than they left the link.
+func swappedOnArrival(passages, arrivals []passage) (swapped int) {
+	left := totalsAtFMs(slices.DeleteFunc(slices.Clone(passages), func(p passage) bool { return !p.delivered() }))
+	for fm, arrived := range totalsAtFMs(arrivals) {
+		if total, known := left[fm]; known && total != arrived {
+			swapped++
+		}
+	}
+	return swapped
 }
 
 // cuts returns those of the FMs that were delivered, in the order of entering.
-func cuts(passages []passage) (all []cut) {
-	var sent, received count
-	receivedBefore := map[time.Time]count{}
-	for _, p := range passages {
-		if p.FM {
-			receivedBefore[p.In] = received
-		} else if p.delivered() {
-			received = received.plus(p)
-		}
-	}
-	entered := asEntered(passages)
-	for n, p := range entered {
+func cuts(passages, arrivals []passage) (all []cut) {
+	receivedBefore, entered := totalsAtFMs(arrivals), asEntered(passages)
+	packets := slices.DeleteFunc(slices.Clone(entered), func(p passage) bool { return p.FM })
+	var sent count
+	for _, p := range entered {
 		if !p.FM {
 			sent = sent.plus(p)
 		} else if p.delivered() {
-			c := cut{in: p.In, sent: sent, received: receivedBefore[p.In]}
-			if n > 0 && p.In.Sub(entered[n-1].In) < abreast {
-				c.sentAbreast = append(c.sentAbreast, sent.minus(count{1, entered[n-1].Bytes}))
-			}
-			if n > 0 {
-				c.latestIn, c.withoutLatest = entered[n-1].In, sent.minus(count{1, entered[n-1].Bytes})
-			}
-			if n+1 < len(entered) && entered[n+1].In.Sub(p.In) < abreast {
-				c.sentAbreast = append(c.sentAbreast, sent.plus(entered[n+1]))
-			}
-			all = append(all, c)
+			all = append(all, cut{
+				in: p.In, sent: sent, received: receivedBefore[string(p.Payload)],
+				before: packets[:sent.packets], after: packets[sent.packets:],
+			})
 		}
 	}
 	return all
 }
 
-// bounds returns the FMs that may be that of an exchange begun at a time: the first
-// to enter the link after it, and any that a stall put close behind that one.
-func bounds(all []cut, began time.Time) []cut {
-	first := sort.Search(len(all), func(n int) bool { return all[n].in.After(began) })
+// bounds returns the FMs that may be that of an exchange begun at a time, which may have been read
+// late by so much: the first to enter the link after it, and any that a stall put close behind that one.
+func bounds(all []cut, began time.Time, late time.Duration) []cut {
+	first := sort.Search(len(all), func(n int) bool { return all[n].in.After(began.Add(-late)) })
 	end := min(first+1, len(all))
 	for end < len(all) && all[end].in.Sub(all[end-1].in) < fmInterval/2 {
 		end++
 	}
 	found := slices.Clone(all[first:end])
 	for n, c := range found {
-		// A sender that stalls between its counter and the link lets a later packet pass the FM.
-		if c.latestIn.After(began) {
-			found[n].sentAbreast = append(slices.Clone(c.sentAbreast), c.withoutLatest)
-		}
+		found[n].sentAbreast = c.abreast(began)
 	}
 	return found
 }
 
 // fmJudge is for FPM: the truth is what passed between the two FMs that bound an interval.
-func fmJudge(passages []passage) judge {
-	all := cuts(passages)
+func fmJudge(passages, arrivals []passage) judge {
+	all := cuts(passages, arrivals)
 	var previous time.Time
 	return func(i report.Interval) (verdict, string) {
 		sent, received := claims(i)
 		// Time and Duration are from two clocks, and a stall may come between their readings.
 		began := i.Time.Add(-i.Duration.Value)
-		starts, ends := slices.Concat(bounds(all, began), bounds(all, began.Add(-fmInterval/2))), bounds(all, i.Time)
+		starts, ends := slices.Concat(bounds(all, began, 0), bounds(all, began, fmInterval/2)), bounds(all, i.Time, 0)
 		if began.Sub(previous).Abs() < fmInterval/2 {
-			starts = bounds(all, previous)
+			starts = bounds(all, previous, 0)
 		}
 		previous = i.Time
 		best := wrong

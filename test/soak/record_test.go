@@ -1,6 +1,7 @@
 package soak
 
 import (
+	"encoding/binary"
 	"slices"
 	"sync"
 	"time"
@@ -12,24 +13,52 @@ import (
 // passage is what the link did with one of a flow's packets or FMs. Out is zero if it dropped it.
 type passage struct {
 	In, Out time.Time
-	FM      bool `json:",omitempty"`
-	Bytes   int64
+	// Sent is when the application began to send a packet of an FPM flow.
+	Sent  time.Time `json:",omitzero"`
+	FM    bool      `json:",omitempty"`
+	Bytes int64
 	// Block is the latest period of the packet's colour or label that had begun, or 0 if it had none.
 	Block int64 `json:",omitempty"`
+	// Payload tells an FM from every other.
+	Payload []byte `json:",omitempty"`
 }
 
 func (p passage) delivered() bool { return !p.Out.IsZero() }
 
-// linkRecord is the link's own account of each flow, in the order of leaving.
+// linkRecord is the lab's own account of each flow: the link's, in the order of leaving,
+// and for FPM the receiving port's, in the order of arriving.
 type linkRecord struct {
-	mu       sync.Mutex
-	passages map[flow][]passage
+	captures []*lab.Capture
+
+	mu                 sync.Mutex
+	passages, arrivals map[flow][]passage
 }
 
-func (r *linkRecord) watch(link *lab.Link) {
-	r.passages = map[flow][]passage{}
+func (r *linkRecord) watch(link *lab.Link) error {
+	r.passages, r.arrivals = map[flow][]passage{}, map[flow][]passage{}
 	link.Forward.Observe(func(p lab.Passage) { r.enter(p, forwardFPM) })
 	link.Reverse.Observe(func(p lab.Passage) { r.enter(p, reverseFPM) })
+	for f, port := range map[flow]*lab.Port{forwardFPM: link.B, reverseFPM: link.A} {
+		capture, err := port.Capture(func(p lab.Packet) { r.arrive(p, f) })
+		if err != nil {
+			return err
+		}
+		r.captures = append(r.captures, capture)
+	}
+	return nil
+}
+
+// arrive takes the only flow whose FMs come to the packet's port.
+func (r *linkRecord) arrive(p lab.Packet, f flow) {
+	entry := passage{Bytes: int64(p.IPBytes)}
+	if p.Class == lab.FM {
+		entry.FM, entry.Payload = true, slices.Clone(p.Payload)
+	} else if p.Class != lab.Business || p.Dst.Port() != f.port {
+		return
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.arrivals[f] = append(r.arrivals[f], entry)
 }
 
 // enter takes the only flow whose FMs use the packet's lane.
@@ -38,15 +67,18 @@ func (r *linkRecord) enter(p lab.Passage, f flow) {
 	byPort := slices.IndexFunc(flows, func(f flow) bool { return f.port == p.Dst.Port() })
 	switch {
 	case p.Class == lab.FM:
-		entry.FM = true
+		entry.FM, entry.Payload = true, slices.Clone(p.Payload)
 	case p.Class != lab.Business || byPort < 0:
 		return
 	default:
 		f = flows[byPort]
 	}
-	if f.method == report.Mark {
+	switch {
+	case f.method == report.FPM && !entry.FM:
+		entry.Sent = time.Unix(0, int64(binary.BigEndian.Uint64(p.Payload)))
+	case f.method == report.Mark:
 		entry.Block = latestBlock(p.In, int64(p.DSCP))
-	} else if f == labelled {
+	case f == labelled:
 		entry.Bytes = int64(len(p.MPLS.Below))
 		if label := p.MPLS.Label(0); label >= firstSynonym {
 			entry.Block = latestBlock(p.In, int64(label-firstSynonym))
@@ -66,4 +98,10 @@ func (r *linkRecord) of(f flow) []passage {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return slices.Clone(r.passages[f])
+}
+
+func (r *linkRecord) arrivalsOf(f flow) []passage {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return slices.Clone(r.arrivals[f])
 }

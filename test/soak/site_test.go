@@ -2,6 +2,7 @@ package soak
 
 import (
 	"context"
+	"encoding/binary"
 	"fmt"
 	"math"
 	"slices"
@@ -34,7 +35,8 @@ var (
 
 const (
 	packetRate = 17 // of each flow, a second
-	fmInterval = 500 * time.Millisecond
+	// fmInterval is out of step with the packets, so that FMs do not keep meeting them.
+	fmInterval = 487 * time.Millisecond
 	// period is that of marking and of the LSP's batches.
 	period       = lab.MarkPeriod
 	firstSynonym = 2001
@@ -55,7 +57,7 @@ type site struct {
 func newSite(t *testing.T, plane string, victims ...role) *site {
 	s := &site{Path: labtest.Path(t, lab.Faulty), t: t, name: fmt.Sprintf("%s-%d", plane, len(victims))}
 	s.lsp = lab.LSP{Name: labelled.name, From: s.Link.A, Synonyms: firstSynonym, Period: period, InBand: len(victims) > 1}
-	s.record.watch(s.Link)
+	labtest.Check(t, s.record.watch(s.Link))
 	s.mendLink()
 	s.configure(fmt.Sprintf("dataplane = %q\nclock = 'trusted'\n", plane))
 	for _, r := range victims {
@@ -122,10 +124,34 @@ func (s *site) sender(f flow) func(context.Context) error {
 	stream := lab.UDPFlow{From: from.AddrPort(f.family, f.port), To: to.AddrPort(f.family, f.port), Packets: math.MaxInt32, Rate: packetRate}
 	_, err := to.SinkUDP(stream.To)
 	labtest.Check(s.t, err)
+	if f.method == report.FPM {
+		return func(ctx context.Context) error { return sendStamped(ctx, from, stream) }
+	}
 	return func(ctx context.Context) error {
 		_, err := from.SendUDP(ctx, stream)
 		return err
 	}
+}
+
+// sendStamped begins each datagram with the time just before its sending, in Unix nanoseconds.
+func sendStamped(ctx context.Context, from *lab.Host, stream lab.UDPFlow) error {
+	conn, err := from.ListenUDP(stream.From)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	payload := make([]byte, 100)
+	ticks := time.Tick(time.Second / time.Duration(stream.Rate))
+	for err == nil {
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-ticks:
+		}
+		binary.BigEndian.PutUint64(payload, uint64(time.Now().UnixNano()))
+		_, err = conn.WriteToUDPAddrPort(payload, stream.To)
+	}
+	return err
 }
 
 func (s *site) nft(h *lab.Host, args ...string) string {

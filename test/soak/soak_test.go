@@ -33,8 +33,9 @@ func TestEveryFigureIsTrueThroughFaults(t *testing.T) {
 		sites = append(sites, newSite(t, plane, initiator, mcp), newSite(t, plane, responder))
 	}
 	done := map[string]int{}
-	defer func() { conclude(t, sites, done) }() // also if a daemon dies
-	awaitFigures(sites)
+	var calms []spell
+	defer func() { conclude(t, sites, done, calms) }() // also if a daemon dies
+	calms = append(calms, stayCalm(sites))
 
 	dice := rand.New(rand.NewPCG(*seed, 0))
 	for end := time.Now().Add(*duration); time.Now().Before(end); {
@@ -46,7 +47,7 @@ func TestEveryFigureIsTrueThroughFaults(t *testing.T) {
 			}
 		}
 	}
-	awaitFigures(sites)
+	calms = append(calms, stayCalm(sites))
 }
 
 // inflict holds a fault at every site, mends it, and leaves the sites calm for a while.

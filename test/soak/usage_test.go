@@ -1,12 +1,8 @@
 package soak
 
 import (
-	"context"
 	"errors"
 	"fmt"
-	"io"
-	"net"
-	"net/http"
 	"os"
 	"path/filepath"
 	"slices"
@@ -22,14 +18,17 @@ import (
 type resource struct {
 	name  string
 	slack float64
+	// settlesSlowly is true if only a long run shows the trend: the heap grows at
+	// first, and a killed peer's sessions keep their counters until they expire.
+	settlesSlowly bool
 }
 
 var (
-	memory      = resource{"memory (kB)", 3000}
-	descriptors = resource{"descriptors", 2}
-	goroutines  = resource{"goroutines", 3}
-	nftObjects  = resource{"nft objects", 0}
-	bpfEntries  = resource{"bpf entries", 0}
+	memory      = resource{"memory (kB)", 3000, true}
+	descriptors = resource{"descriptors", 2, false}
+	goroutines  = resource{"goroutines", 3, false}
+	nftObjects  = resource{"nft objects", 0, true}
+	bpfEntries  = resource{"bpf entries", 0, true}
 	resources   = []resource{memory, descriptors, goroutines, nftObjects, bpfEntries}
 )
 
@@ -94,25 +93,18 @@ func (s *site) hashEntries(fdinfos []string) (entries float64) {
 }
 
 func (d *daemon) metrics() string {
-	dial := func(_ context.Context, network, addr string) (conn net.Conn, err error) {
-		err = d.host.Do(func() (err error) {
-			conn, err = net.Dial(network, addr)
-			return err
-		})
-		return conn, err
-	}
-	client := http.Client{Timeout: labtest.Patience, Transport: &http.Transport{DialContext: dial, DisableKeepAlives: true}}
-	response, err := client.Get("http://" + d.httpAddr() + "/metrics")
+	body, err := labtest.Get(d.host, "http://"+d.httpAddr()+"/metrics")
 	labtest.Check(d.site.t, err)
-	defer response.Body.Close()
-	body, err := io.ReadAll(response.Body)
-	labtest.Check(d.site.t, err)
-	return string(body)
+	return body
 }
 
 // trend returns the least of the second quarter of some samples, and of the last. A leak
 // raises that floor; garbage, and a killed peer's sessions until they expire, do not.
+// A short run has too few for that, so its two calm spells are compared.
 func trend(samples []float64) (early, late float64) {
 	n := len(samples)
+	if *duration < longRun {
+		return slices.Min(samples[:min(n, calmSamples)]), slices.Min(samples[max(0, n-calmSamples):])
+	}
 	return slices.Min(samples[n/4 : n/2+1]), slices.Min(samples[n*3/4:])
 }
