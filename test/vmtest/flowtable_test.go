@@ -30,7 +30,7 @@ func (r *rig) sendThroughFlowtable() report.Summary {
 func TestFlowtableIsIdleWithAHint(t *testing.T) {
 	forVariants(t, metertest.Forwarded, []variant{{"nft", lab.IPv4}}, func(r *rig) {
 		s := r.sendThroughFlowtable()
-		if s.Status != report.Idle || !strings.Contains(s.Reason.Value, "a flowtable may carry") {
+		if s.Status != report.Idle || !strings.Contains(s.Reason.Value, "a flowtable at the sending end") {
 			r.t.Errorf("the summary is %s (%s), want idle because of the flowtable", s.Status, s.Reason.Value)
 		}
 		r.wantNoLossClaimed()

@@ -67,7 +67,7 @@ func disturb(random *rand.Rand, a arrival, calm bool) []arrival {
 }
 
 func TestEveryFigureIsTheTruth(t *testing.T) {
-	for seed := range uint64(100) {
+	for seed := range uint64(300) {
 		r, restarts := newRig(), seed%2 == 1
 		truths := simulate(r, rand.New(rand.NewPCG(seed, 0)), 7, restarts)
 		r.finish()
@@ -96,7 +96,7 @@ func TestEveryFigureIsTheTruth(t *testing.T) {
 }
 
 func TestResultsDependOnNeitherOtherFlowsNorTicks(t *testing.T) {
-	for seed := range uint64(10) {
+	for seed := range uint64(40) {
 		r, random := newRig(), rand.New(rand.NewPCG(seed, 1))
 		simulate(r, random, 7, true)
 		r.play(2*simBlocks*time.Second, 0)
@@ -114,7 +114,7 @@ func TestResultsDependOnNeitherOtherFlowsNorTicks(t *testing.T) {
 // FuzzRecords feeds any sequence of records: none may crash it, or give a negative loss.
 func FuzzRecords(f *testing.F) {
 	random := rand.New(rand.NewPCG(1, 2))
-	for range 10 {
+	for range 50 {
 		seed := make([]byte, 1600)
 		for i := range seed {
 			seed[i] = byte(random.Uint32())
