@@ -65,7 +65,8 @@ func measureAgents(ctx context.Context, plane string, got samples) error {
 	defer collector.Close()
 	var agents [len(agentRoles)]busyAgent
 	for i, h := range []*lab.Host{f.A, f.B} {
-		if agents[i], err = startBusyAgent(ctx, f, h, plane, i); err != nil {
+		agents[i], err = startBusyAgent(ctx, f, h, plane, i)
+		if err != nil {
 			return err
 		}
 		defer agents[i].kill()

@@ -50,7 +50,8 @@ func profileExchanges(name string, keys []fpm.Key) trial {
 		exchanges := 0
 		return path.A.Do(func() error {
 			return exchangeOnLoopback(ctx, ring, func(report.Interval) {
-				switch exchanges++; exchanges {
+				exchanges++
+				switch exchanges {
 				case warmExchanges:
 					ours, library = allocationsSoFar()
 				case warmExchanges + profiledExchanges:

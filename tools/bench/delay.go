@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"errors"
-	"os/exec"
 	"runtime"
 	"time"
 
@@ -36,13 +35,8 @@ func microseconds(d time.Duration) float64 { return float64(d) / float64(time.Mi
 // timeDelay measures beside so many processes that never sleep.
 func timeDelay(name string, spinners int, measure func(context.Context) (time.Duration, error)) trial {
 	return func(ctx context.Context, got samples) error {
-		for range spinners {
-			// It ends with this process too, when its parent is no longer there.
-			spinner := process{cmd: exec.CommandContext(ctx, "sh", "-c", "while kill -0 $PPID; do :; done")}
-			if err := spinner.cmd.Start(); err != nil {
-				return err
-			}
-			defer spinner.kill()
+		if err := spin(ctx, spinners); err != nil {
+			return err
 		}
 		delay, err := measure(ctx)
 		got.record(name, microseconds(delay))
@@ -76,7 +70,8 @@ func measureIRTTDelay(ctx context.Context) (median time.Duration, err error) {
 			return err
 		}
 		stats, err := p.irttStats()
-		if median = stats.SendDelay.Median; err == nil && median <= 0 {
+		median = stats.SendDelay.Median
+		if err == nil && median <= 0 {
 			return errors.New("irtt gave no median send delay")
 		}
 		return err

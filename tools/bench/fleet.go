@@ -35,7 +35,8 @@ type fleet struct {
 
 // run calls use once every flow has had a record.
 func (f fleet) run(ctx context.Context, use func(*fleet) error) error {
-	s := server{"listening", []string{"fpm-responder", "--dataplane", f.plane, "--max-sessions-per-source", strconv.Itoa(f.flows)}}
+	most := strconv.Itoa(f.flows)
+	s := server{"listening", []string{"fpm-responder", "--dataplane", f.plane, "--max-sessions", most, "--max-sessions-per-source", most}}
 	return withServer(ctx, lab.Direct, s, func(path *lab.Path, responder *process) error {
 		f.path, f.responder = path, responder
 		config, err := os.CreateTemp("", "flows-*.toml")

@@ -20,8 +20,8 @@ var benchmarks = []benchmark{
 	delayBenchmark, boundaryBenchmark, markDelayBenchmark, averageDelayBenchmark, meterBenchmark, rateBenchmark, historyBenchmark,
 	clusterBenchmark,
 	mcpBenchmark, decodeBenchmark,
-	sessionsBenchmark, idleBenchmark, allocationsBenchmark,
-	packetRateBenchmark, agentBenchmark,
+	sessionsBenchmark, crowdBenchmark, idleBenchmark, allocationsBenchmark,
+	packetRateBenchmark, agentBenchmark, busyBenchmark,
 }
 
 func main() {

@@ -123,7 +123,8 @@ func blockReports(role mark.Role, flow uint32, block int, period time.Duration) 
 	const start = 1_800_000_000 * time.Second
 	packets, at := uint64(block+1)*100, start+time.Duration(block)*period+period/2
 	if role == mark.Downstream {
-		if at += 20 * time.Millisecond; flow%mcpLossy == 0 {
+		at += 20 * time.Millisecond
+		if flow%mcpLossy == 0 {
 			packets -= uint64(block + 1)
 		}
 	}

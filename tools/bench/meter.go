@@ -39,7 +39,8 @@ func timeMeter(name string, flows int, source string, byBearer bool) trial {
 			packets[i] = counters.Packet{Src: src, Dst: dst, Proto: counters.UDP, SrcPort: 5000, DstPort: port, Bytes: 128, PayloadBytes: 100}
 			bearers[i] = meter.Bearer(counters.Sending, packets[i])
 			flow := counters.Flow{Src: counters.Host(src), Dst: counters.Host(dst), Proto: counters.UDP, DstPort: port}
-			if last, err = meter.Open(counters.Point{Flow: flow, ResponderPort: 8642}); err != nil {
+			last, err = meter.Open(counters.Point{Flow: flow, ResponderPort: 8642})
+			if err != nil {
 				return err
 			}
 		}

@@ -58,10 +58,12 @@ func (f *fan) connect() (err error) {
 	if err != nil {
 		return err
 	}
-	if f.sink, err = f.B.ListenUDP(netip.AddrPortFrom(netip.IPv4Unspecified(), fannedPort)); err != nil {
+	f.sink, err = f.B.ListenUDP(netip.AddrPortFrom(netip.IPv4Unspecified(), fannedPort))
+	if err != nil {
 		return err
 	}
-	if f.unconnected, err = f.A.ListenUDP(f.A.AddrPort(lab.IPv4, 0)); err != nil {
+	f.unconnected, err = f.A.ListenUDP(f.A.AddrPort(lab.IPv4, 0))
+	if err != nil {
 		return err
 	}
 	return f.A.Do(func() (err error) {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"math/rand/v2"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -72,7 +73,8 @@ func (w packetWork) measure(_ context.Context, got samples) error {
 			return err
 		}
 		defer f.close()
-		if fans = append(fans, f); flows == 0 {
+		fans = append(fans, f)
+		if flows == 0 {
 			continue
 		}
 		var plane kernelPlane
@@ -169,10 +171,20 @@ func startCounting(plane kernelPlane, flows []counters.Flow) (packetTotal, error
 	}, opening.Wait()
 }
 
-// startMarking takes the dearer colour, in which every packet's header changes.
+// startMarking goes by a timetable, as an agent does. It shifts that to the start of a long
+// block of the dearer colour, in which every packet's header changes.
 func startMarking(plane kernelPlane, flows []counters.Flow) (packetTotal, error) {
-	const colour = 1
-	group, err := plane.OpenGroup()
+	opened, err := plane.OpenGroup()
+	if err != nil {
+		return nil, err
+	}
+	group, now := opened.(mark.ClockedGroup), time.Now()
+	// An agent's packet tries half of the banks on average, and one of this block's four.
+	const bank = 3
+	block := (now.UnixNano()/int64(mark.MaxPeriod)/mark.Banks)*mark.Banks + bank
+	err = group.Follow(mark.Timetable{
+		Upstream: true, Period: mark.MaxPeriod, Offset: time.Unix(0, block*int64(mark.MaxPeriod)).Sub(now), First: block, Last: block + 16,
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -187,10 +199,10 @@ func startMarking(plane kernelPlane, flows []counters.Flow) (packetTotal, error)
 	return func() (total uint64, _ error) {
 		defer group.Close()
 		readings := make([]mark.Reading, len(ids))
-		err := group.Read(colour, ids, readings)
+		err := group.ReadBlock(block, ids, readings)
 		for _, r := range readings {
 			total += r.Packets
 		}
 		return total, err
-	}, group.Flip(colour)
+	}, nil
 }

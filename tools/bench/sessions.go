@@ -27,7 +27,7 @@ const (
 	responderMemory = ": Responder's peak MB"
 	initiatorCores  = ": Initiator's cores"
 	initiatorMemory = ": Initiator's peak MB"
-	activatingMany  = ": s to activate 10,000"
+	activatingMany  = ": s to activate all"
 	activatingFew   = ": s to activate 1,000"
 )
 
@@ -37,7 +37,7 @@ var sessionsBenchmark = func() benchmark {
 		trials: []trial{loadIRTT}, figures: []figure{{name: irttRate}, {name: irttCost}},
 	}
 	add := func(plane string, overIRTT float64) {
-		b.trials = append(b.trials, loadResponder(plane), activateFew(plane))
+		b.trials = append(b.trials, loadBothEnds(plane, plane, manySessions), activateFew(plane))
 		b.figures = append(b.figures,
 			figure{name: plane + sessionsRate},
 			figure{name: plane + sessionsMissed, derive: worstOf(plane + sessionsMissed), target: atMost(0)},
@@ -47,7 +47,8 @@ var sessionsBenchmark = func() benchmark {
 			figure{name: plane + sessionsCost},
 			figure{name: plane + ": that over irtt's", derive: ratio(plane+sessionsCost, irttCost), target: atMost(overIRTT)},
 			figure{name: plane + initiatorCores},
-			figure{name: plane + initiatorMemory},
+			figure{name: plane + ": that over the Responder's", derive: ratio(plane+initiatorCores, plane+responderCores), target: atMost(1.5)},
+			figure{name: plane + initiatorMemory, target: atMost(100)},
 			figure{name: plane + activatingMany, target: atMost(5)},
 			figure{name: plane + activatingFew},
 			figure{name: plane + ": 10,000 over 1,000", derive: ratio(plane+activatingMany, plane+activatingFew), target: atMost(12)})
@@ -57,14 +58,31 @@ var sessionsBenchmark = func() benchmark {
 	return b
 }()
 
+var crowdBenchmark = func() benchmark {
+	const many, crowd = "10,000", "50,000"
+	b := benchmark{
+		name: "crowd", about: "50,000 flows at 1 s on eBPF, against 10,000",
+		trials: []trial{loadBothEnds(many, "bpf", manySessions), loadBothEnds(crowd, "bpf", 5*manySessions)},
+	}
+	for _, fault := range []string{crowd + sessionsMissed, crowd + sessionsWrong} {
+		b.figures = append(b.figures, figure{name: fault, derive: worstOf(fault), target: atMost(0)})
+	}
+	for _, cost := range []string{initiatorCores, initiatorMemory, responderCores, responderMemory, activatingMany} {
+		b.figures = append(b.figures, figure{name: crowd + cost},
+			figure{name: crowd + ": that over " + many, derive: ratio(crowd+cost, many+cost), target: atMost(6)})
+	}
+	return b
+}()
+
 // worstOf is for faults, which a median would hide.
 func worstOf(name string) func(samples) float64 {
 	return func(s samples) float64 { return slices.Max(s[name]) }
 }
 
-func loadResponder(plane string) trial {
+// loadBothEnds records its figures under a label.
+func loadBothEnds(label, plane string, flows int) trial {
 	return func(ctx context.Context, got samples) error {
-		return fleet{plane: plane, flows: manySessions, interval: time.Second}.run(ctx, func(f *fleet) error {
+		return fleet{plane: plane, flows: flows, interval: time.Second}.run(ctx, func(f *fleet) error {
 			if err := f.send(); err != nil {
 				return err
 			}
@@ -72,20 +90,20 @@ func loadResponder(plane string) trial {
 			responder, initiator := f.responder.stopwatch(), f.initiator.stopwatch()
 			time.Sleep(steadyWindow)
 			responderTime, initiatorTime, to := responder(), initiator(), time.Now()
-			got.record(plane+responderCores, float64(responderTime)/float64(to.Sub(from)))
-			got.record(plane+initiatorCores, float64(initiatorTime)/float64(to.Sub(from)))
-			got.record(plane+responderMemory, f.responder.memoryMB("VmHWM"))
-			got.record(plane+initiatorMemory, f.initiator.memoryMB("VmHWM"))
+			got.record(label+responderCores, float64(responderTime)/float64(to.Sub(from)))
+			got.record(label+initiatorCores, float64(initiatorTime)/float64(to.Sub(from)))
+			got.record(label+responderMemory, f.responder.memoryMB("VmHWM"))
+			got.record(label+initiatorMemory, f.initiator.memoryMB("VmHWM"))
 			intervals, summaries, err := f.stop()
 			if err != nil {
 				return err
 			}
 			exchanges := countRecords(intervals, func(r fleetRecord) bool { return r.Time.After(from) && r.Time.Before(to) })
-			got.record(plane+sessionsRate, exchanges/to.Sub(from).Seconds())
-			got.record(plane+sessionsCost, microseconds(responderTime)/exchanges)
-			got.record(plane+sessionsMissed, missedExchanges(intervals))
-			got.record(plane+sessionsWrong, manySessions-countRecords(summaries, exactTotal))
-			got.record(plane+activatingMany, f.activation(intervals).Seconds())
+			got.record(label+sessionsRate, exchanges/to.Sub(from).Seconds())
+			got.record(label+sessionsCost, microseconds(responderTime)/exchanges)
+			got.record(label+sessionsMissed, missedExchanges(intervals))
+			got.record(label+sessionsWrong, float64(flows)-countRecords(summaries, exactTotal))
+			got.record(label+activatingMany, f.activation(intervals).Seconds())
 			return nil
 		})
 	}
