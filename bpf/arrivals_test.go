@@ -57,7 +57,8 @@ func TestArrivalsAddUpExactly(t *testing.T) {
 		_, err = sink.Wait(int64(i + 1))
 		labtest.Check(t, err)
 		labtest.Check(t, g.Read(0, ids, got))
-		if times = append(times, got[0].Arrivals.Last); times[i].Before(before) || times[i].After(time.Now()) {
+		times = append(times, got[0].Arrivals.Last)
+		if times[i].Before(before) || times[i].After(time.Now()) {
 			t.Fatalf("packet %d, sent at %v, was timed at %v", i, before, times[i])
 		}
 		if i == 0 {

@@ -83,7 +83,8 @@ func (c clsact) attach(l netlink.Link, side counters.Side, program *ebpf.Program
 		filter.Name = ownQdiscFilterName
 	}
 	for filter.Priority = 1; filter.Priority <= lastPriority; filter.Priority++ {
-		switch err = c.routing.FilterAdd(filter); {
+		err = c.routing.FilterAdd(filter)
+		switch {
 		case err == nil:
 			h := clsactHook{clsact: c, link: l, filter: filter}
 			h.behind, _ = h.position()

@@ -68,7 +68,8 @@ func (c *counter) open(p counters.Point) error {
 		return err
 	}
 	c.fm = fmIdentity(p)
-	if err = m.count.Fms.Update(&c.fm, &c.selector, ebpf.UpdateNoExist); err == nil {
+	err = m.count.Fms.Update(&c.fm, &c.selector, ebpf.UpdateNoExist)
+	if err == nil {
 		return nil
 	}
 	if errors.Is(err, ebpf.ErrKeyExist) {
@@ -99,7 +100,8 @@ func (c *counter) Cut() (r counters.Reading, err error) {
 	}
 	totals := &c.tally.AtFm
 	if c.tally.Fms != c.fms+1 {
-		if totals = &c.tally.Live; totals.Packets != c.packets || c.late {
+		totals = &c.tally.Live
+		if totals.Packets != c.packets || c.late {
 			r.Boundary = counters.MissedFM
 		}
 	}

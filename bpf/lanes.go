@@ -47,7 +47,8 @@ func (l *lanes) join(p counters.Point, selects selection, table *ebpf.Map, enter
 }
 
 func (l *lanes) leave(side counters.Side, table *ebpf.Map, lane int) error {
-	if l.points[lane]--; l.points[lane] > 0 {
+	l.points[lane]--
+	if l.points[lane] > 0 {
 		return nil
 	}
 	l.kernel.Lanes[lane].Selects.Version = 0

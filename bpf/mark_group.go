@@ -106,7 +106,8 @@ func (g *tapGroup) place(spec mark.Tap) (*tap, error) {
 	}
 	if spec.LossBit == mark.IPv6Option && g.mtus == nil {
 		var err error
-		if g.mtus, err = followMTUs(g.meter.links.host, g.objects.Mtus); err != nil {
+		g.mtus, err = followMTUs(g.meter.links.host, g.objects.Mtus)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -146,7 +147,8 @@ func (g *tapGroup) Remove(ids []mark.TapID) error {
 	_, err := g.find(ids)
 	for i := 0; err == nil && i < len(ids); i++ {
 		if t := g.taps[ids[i]]; t != nil { // an id may be repeated
-			if err = g.delete(t); err == nil {
+			err = g.delete(t)
+			if err == nil {
 				delete(g.taps, ids[i])
 				delete(g.byKey, t.key)
 				err = g.settings.leave(int(t.key.Lane))
@@ -177,7 +179,8 @@ func ignoreAbsent(err error) error {
 func (g *tapGroup) find(ids []mark.TapID) ([]*tap, error) {
 	taps := make([]*tap, len(ids))
 	for i, id := range ids {
-		if taps[i] = g.taps[id]; taps[i] == nil {
+		taps[i] = g.taps[id]
+		if taps[i] == nil {
 			return nil, errors.Join(g.checkOpen(), fmt.Errorf("tap %d is not open", id))
 		}
 	}

@@ -23,10 +23,12 @@ type mtuFollower struct {
 func followMTUs(host *topology.Host, table *ebpf.Map) (*mtuFollower, error) {
 	f := &mtuFollower{table: table}
 	err := host.Within(func() (err error) {
-		if f.news, err = topology.Subscribe(unix.RTMGRP_LINK); err != nil {
+		f.news, err = topology.Subscribe(unix.RTMGRP_LINK)
+		if err != nil {
 			return err
 		}
-		if f.routing, err = netlink.NewHandle(unix.NETLINK_ROUTE); err != nil {
+		f.routing, err = netlink.NewHandle(unix.NETLINK_ROUTE)
+		if err != nil {
 			return errors.Join(err, f.news.Close())
 		}
 		return nil

@@ -144,7 +144,8 @@ func fetch[K comparable, V any](table *ebpf.Map, taps int, wanted map[K]*tap, ta
 		var cursor ebpf.MapBatchCursor
 		for more := true; more; {
 			n, err := table.BatchLookup(&cursor, keys, values, &ebpf.BatchOptions{ElemFlags: uint64(ebpf.LookupLock)})
-			if more = err == nil; ignoreAbsent(err) != nil {
+			more = err == nil
+			if ignoreAbsent(err) != nil {
 				return err
 			}
 			for i, key := range keys[:n] {

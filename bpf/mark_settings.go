@@ -85,7 +85,8 @@ func (s *groupSettings) join(shape tapShape, suits func(lane int) bool) error {
 func (s *groupSettings) leave(lane int) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.members[lane]--; s.members[lane] > 0 {
+	s.members[lane]--
+	if s.members[lane] > 0 {
 		return nil
 	}
 	return s.publish()

@@ -1,9 +1,3 @@
-// Package bpf counts and marks flows in the Linux kernel with eBPF, as the packets
-// that they are on the wire.
-//
-// Its programs run on every interface of a network namespace, beside any others. They
-// drop nothing but queries on a synonymous label, alter a packet only to mark it, and
-// stop when the process ends.
 package bpf
 
 import (

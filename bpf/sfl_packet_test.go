@@ -163,7 +163,8 @@ func FuzzLabels(f *testing.F) {
 	f.Add(bottomEntry(itsSynonym)[:2], false)
 	f.Fuzz(func(t *testing.T, stack []byte, inUDP bool) {
 		to, frame := *to, slices.Concat(ethernet(unix.ETH_P_MPLS_UC), stack)
-		if to.TB = t; len(stack) > 1400 {
+		to.TB = t
+		if len(stack) > 1400 {
 			return
 		}
 		if inUDP && len(stack)%2 == 0 {

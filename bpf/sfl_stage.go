@@ -111,7 +111,8 @@ func (s *swapper) close() error {
 	s.starting.Lock()
 	defer s.starting.Unlock()
 	return s.do(func() error {
-		if s.closed = true; s.objects == nil {
+		s.closed = true
+		if s.objects == nil {
 			return nil
 		}
 		return s.objects.Close()

@@ -57,7 +57,8 @@ func (s *synonym) read(r *sfl.Reading) error {
 	for class, c := range tally.Classes {
 		r.Classes[class] = sfl.Count{Packets: c.Packets, Octets: c.Octets}
 	}
-	if r.Aggregates = tally.Aggregates; !s.timed {
+	r.Aggregates = tally.Aggregates
+	if !s.timed {
 		return nil
 	}
 	var sums arrivalSums

@@ -43,7 +43,8 @@ func (a *Arrivals) GapDeviation() (time.Duration, bool) {
 	}
 	gaps, sum := new(big.Int).SetUint64(a.Packets-1), big.NewInt(int64(a.Last.Sub(a.First)))
 	scaled := a.GapSquares.big()
-	if scaled.Mul(scaled, gaps).Sub(scaled, sum.Mul(sum, sum)); scaled.Sign() < 0 {
+	scaled.Mul(scaled, gaps).Sub(scaled, sum.Mul(sum, sum))
+	if scaled.Sign() < 0 {
 		return 0, false
 	}
 	numerator, _ := scaled.Float64()

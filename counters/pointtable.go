@@ -113,7 +113,7 @@ func (t *pointTable) selecting(p *Packet, visit func(*tally)) {
 	wholeSrc, wholeDst := addressOf(p.Src), addressOf(p.Dst)
 	all, ipv6 := packFields(p.Proto, p.SrcPort, p.DstPort), !wholeSrc.isIPv4()
 	for _, l := range t.inUse() {
-		if l.IPv6 != ipv6 || l.tested && !(l.SrcPorts.Contains(p.SrcPort) && l.DstPorts.Contains(p.DstPort)) {
+		if l.IPv6 != ipv6 || l.tested && (!l.SrcPorts.Contains(p.SrcPort) || !l.DstPorts.Contains(p.DstPort)) {
 			continue
 		}
 		src, dst, fields := wholeSrc.and(l.mask.src), wholeDst.and(l.mask.dst), all&l.mask.fields

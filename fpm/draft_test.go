@@ -93,7 +93,8 @@ func TestOurResponderIsNotMistakenForADraftOnlyOne(t *testing.T) {
 	simulate(t, func(s *scenario) {
 		answeredBare := false
 		s.fault = func(p *simPacket) []time.Duration {
-			if answeredBare = answeredBare || p.kind() == wire.ACTACK; answeredBare {
+			answeredBare = answeredBare || p.kind() == wire.ACTACK
+			if answeredBare {
 				return once
 			}
 			return draftPeers["strict"](p)

@@ -49,7 +49,8 @@ func TestReorderedAndDuplicateFMsAreCounted(t *testing.T) {
 			if p.kind() != wire.FM {
 				return once
 			}
-			switch fms++; fms {
+			fms++
+			switch fms {
 			case 5:
 				return []time.Duration{250 * time.Millisecond}
 			case 15, 16:

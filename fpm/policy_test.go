@@ -37,7 +37,8 @@ func TestWhoMayAskAboutWhat(t *testing.T) {
 		"own flow, source denied": {true, allow("203.0.113.0/24", "0.0.0.0/0"), requester + responder, false},
 	} {
 		simulate(t, func(s *scenario) {
-			if s.config.Allow = c.allow; c.keyed {
+			s.config.Allow = c.allow
+			if c.keyed {
 				s.initiator.Keys, s.config.Keys = s.keyring(oldKey), s.keyring(oldKey)
 			}
 			ends := prefixes(c.ends)

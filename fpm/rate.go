@@ -128,7 +128,8 @@ func (a *RateAdviser) watchSilence(iv *report.Interval) {
 		return
 	}
 	a.heldUntil = iv.Time.Add(minReplyWait)
-	if a.unanswered++; a.unanswered == 1 {
+	a.unanswered++
+	if a.unanswered == 1 {
 		a.silentSince = iv.Time
 	}
 	if !a.outage && a.unanswered >= outageIntervals && iv.Time.Sub(a.silentSince) >= outageTime {
@@ -166,7 +167,8 @@ func (a *RateAdviser) cut(to float64) {
 
 func (a *RateAdviser) climb() {
 	factor := slowClimb
-	if a.climbs++; a.climbs > slowRounds {
+	a.climbs++
+	if a.climbs > slowRounds {
 		factor = fastClimb
 	}
 	a.rate = min(factor*a.rate, float64(a.bounds.Max))

@@ -81,7 +81,8 @@ func TestAdviceSettlesAtABottleneckAndClimbsWhenItLifts(t *testing.T) {
 				t.Errorf("every %s with a buffer of %s: %+v", interval, buffer, got)
 			}
 			p.capacity = 1000 * mbit
-			if p.run(100 * round); p.rate < 40*mbit || p.rate > 50*mbit {
+			p.run(100 * round)
+			if p.rate < 40*mbit || p.rate > 50*mbit {
 				t.Errorf("every %s with a buffer of %s: climbed to %.0f, want a little over what is offered", interval, buffer, p.rate)
 			}
 		}
@@ -136,7 +137,8 @@ func TestAFlowBelowItsAllowanceEarnsNoMore(t *testing.T) {
 	p.offered = 5 * mbit
 	p.run(2)
 	before := p.rate
-	if p.run(200); p.rate != before {
+	p.run(200)
+	if p.rate != before {
 		t.Errorf("the rate went from %.0f to %.0f", before, p.rate)
 	}
 }
@@ -144,7 +146,8 @@ func TestAFlowBelowItsAllowanceEarnsNoMore(t *testing.T) {
 func TestAnOutageHalvesTheRateOnce(t *testing.T) {
 	p := newShapedPath(t, 40*mbit, 1000*mbit)
 	p.alter = func(_ int, iv *report.Interval) { *iv = report.Interval{Status: report.NoReply, Time: iv.Time} }
-	if p.run(1000); p.rate != 50*mbit {
+	p.run(1000)
+	if p.rate != 50*mbit {
 		t.Errorf("the rate is %.0f", p.rate)
 	}
 }
@@ -184,7 +187,8 @@ func TestAdviceThatTakesEffectLateIsNotMistakenForLoss(t *testing.T) {
 		for range 9 {
 			iv := p.record(p.offered/10, inForce/10)
 			before := advice
-			if advice = float64(p.adviser.Advise(&iv)); advice < before {
+			advice = float64(p.adviser.Advise(&iv))
+			if advice < before {
 				t.Fatalf("cut from %.0f to %.0f", before, advice)
 			}
 		}

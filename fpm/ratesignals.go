@@ -84,7 +84,8 @@ func (d *dropLedger) explain(l report.Loss, held bool) (packets float64) {
 	var r round
 	r.add(l)
 	packets = min(r.lostPackets(), d.early+d.fresh)
-	if d.early += d.fresh - packets; !held {
+	d.early += d.fresh - packets
+	if !held {
 		d.early = min(d.early, d.fresh)
 	}
 	d.fresh = 0

@@ -142,7 +142,8 @@ func FuzzResponder(f *testing.F) {
 				input = input[end:]
 			}
 			stats := s.responder.Stats()
-			if s.stopResponder(); stats.Sessions > 2 || s.seen[wire.FM] > 0 {
+			s.stopResponder()
+			if stats.Sessions > 2 || s.seen[wire.FM] > 0 {
 				t.Errorf("%+v, %v", stats, s.seen)
 			}
 		})

@@ -154,7 +154,8 @@ func (s *simSocket) Send(packets []udp.Outgoing) error {
 	defer n.mu.Unlock()
 	for _, out := range packets {
 		p := &simPacket{payload: slices.Clone(out.Payload), from: s.addr, to: out.To, dscp: out.DSCP}
-		if n.seen[p.kind()]++; out.Stamp {
+		n.seen[p.kind()]++
+		if out.Stamp {
 			s.sentAt[udp.TagOf(p.payload)] = s.host.now()
 		}
 		s.host.pass(p, counters.Sending)
@@ -216,10 +217,12 @@ type simCounter struct {
 
 func (c *simCounter) Cut() (r counters.Reading, _ error) {
 	c.host.net.locked(func() {
-		if r.Counts = c.frozen; c.cuts != 1 {
+		r.Counts = c.frozen
+		if c.cuts != 1 {
 			r = counters.Reading{Counts: c.live, Boundary: counters.MissedFM}
 		}
-		if c.cuts = 0; c.point.Flow.Proto == counters.TCP {
+		c.cuts = 0
+		if c.point.Flow.Proto == counters.TCP {
 			r.Caveats = counters.Aggregates
 		}
 	})

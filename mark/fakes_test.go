@@ -114,7 +114,8 @@ func (b *bench) story(packets uint64) string {
 	for _, r := range b.exported(ipfpm.Loss) {
 		letter := " slcuwfbd"[r.Block.VoidReason]
 		if r.Block.Epoch == previous.Block.Epoch && r.Block.Voids == previous.Block.Voids {
-			if letter = '.'; r.Packets-previous.Packets != packets*uint64(r.Period-previous.Period) {
+			letter = '.'
+			if r.Packets-previous.Packets != packets*uint64(r.Period-previous.Period) {
 				b.t.Errorf("after %q: %+v follows %+v", story, r, previous)
 			}
 		}

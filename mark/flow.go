@@ -1,8 +1,3 @@
-// Package mark is the measurement agent of alternate marking (IPFPM, RFC 9341).
-//
-// An upstream agent gives a flow's own packets one of two colours, by the clock.
-// Every agent on the path counts each block of one colour once it has passed,
-// and reports over IPFIX to a Measurement Control Point: see package mcp.
 package mark
 
 import (

@@ -22,7 +22,8 @@ func (g *group) report(b block) {
 		if f.tallies[0].voidThrough > g.reported {
 			g.agent.voidBlocks.Add(1)
 		}
-		if g.appendRecords(f, b); len(g.records) >= exportBatch {
+		g.appendRecords(f, b)
+		if len(g.records) >= exportBatch {
 			g.flush()
 		}
 	}

@@ -53,7 +53,8 @@ func (a *Agent) prune() error {
 	var errs []error
 	for key, g := range a.groups {
 		remain, err := g.remove(func(f *running) bool { return a.flows[f.key()] != f })
-		if errs = append(errs, err); !remain {
+		errs = append(errs, err)
+		if !remain {
 			errs = append(errs, g.close())
 			delete(a.groups, key)
 		}
@@ -64,7 +65,8 @@ func (a *Agent) prune() error {
 func (a *Agent) startFlows(key groupKey, flows []*running) (err error) {
 	g := a.groups[key]
 	if g == nil {
-		if g, err = startGroup(a, key); err != nil {
+		g, err = startGroup(a, key)
+		if err != nil {
 			return fmt.Errorf("starting flow %d: %w", flows[0].ID, err)
 		}
 		a.groups[key] = g

@@ -110,7 +110,8 @@ func (c *counter) readAtFM() (frozen bool, err error) {
 	if err := q.run(c.meter.table); err != nil {
 		return false, err
 	}
-	if c.banks[c.active], err = q.bankTally(l, bank); err != nil {
+	c.banks[c.active], err = q.bankTally(l, bank)
+	if err != nil {
 		return false, err
 	}
 	frozen = q.activeBank(odd) != c.active && q.states[fm].packets == c.fms+1
@@ -137,7 +138,8 @@ func (c *counter) readLive() (banks [2]bankTally, err error) {
 	for i := 0; i < len(banks) && err == nil; i++ {
 		var q query
 		start := q.addSets(c.point, l.banks[i].sets)
-		if err = q.run(c.meter.table); err == nil {
+		err = q.run(c.meter.table)
+		if err == nil {
 			banks[i], err = q.bankTally(l, start)
 		}
 	}

@@ -180,7 +180,8 @@ func (g *tapGroup) find(ids []mark.TapID) ([]*tap, error) {
 	}
 	taps := make([]*tap, len(ids))
 	for i, id := range ids {
-		if taps[i] = g.taps[id]; taps[i] == nil {
+		taps[i] = g.taps[id]
+		if taps[i] == nil {
 			return nil, fmt.Errorf("tap %d is not open", id)
 		}
 	}

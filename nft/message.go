@@ -137,7 +137,8 @@ func parseReply(b []byte) (reply, error) {
 func findAttr(b []byte, path ...uint16) []byte {
 	for len(path) > 0 && b != nil {
 		kind, value, rest := nextAttr(b)
-		if b = rest; kind == path[0] {
+		b = rest
+		if kind == path[0] {
 			b, path = value, path[1:]
 		}
 	}

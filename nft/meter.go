@@ -1,8 +1,3 @@
-// Package nft counts and marks flows in the Linux kernel with nftables.
-//
-// Its rules live in tables that belong to the process: other programs cannot
-// flush them, and they go when the process does. They alter a packet only to mark
-// it or swap its label, and drop none but the queries that end at an SFL egress.
 package nft
 
 import (
@@ -28,24 +23,24 @@ type Meter struct {
 
 	mu sync.Mutex
 	// waiting gathers the changes that arrive while rulesMu is held.
-	waiting *group
+	waiting *changeSet
 
 	rulesMu sync.Mutex
 	rules   *ruleset // nil once closed
-	// restUntil is the earliest time for the next group.
+	// restUntil is the earliest time for the next changeSet.
 	restUntil time.Time
 }
 
 // The kernel checks the whole table at each transaction. While changes come in
-// crowds, a rest after each group makes the next larger, and leaves the
+// crowds, a rest after each set of them makes the next larger, and leaves the
 // processor to the flows that are measured already.
 const (
-	restFactor = 2 // times what the group took
+	restFactor = 2 // times what the set took
 	maxRest    = 20 * time.Millisecond
 )
 
-// group is changes that are applied together.
-type group struct {
+// changeSet is changes that are applied together.
+type changeSet struct {
 	changes []*change
 	done    chan struct{}
 }
@@ -125,23 +120,23 @@ func (m *Meter) follow(host *topology.Snapshot) error {
 }
 
 // apply returns when the change has been made or has failed. The first caller
-// of a group waits for the ruleset, and then does the work of all.
+// of a changeSet waits for the ruleset, and then does the work of all.
 func (m *Meter) apply(c *change) {
 	m.mu.Lock()
 	g, first := m.waiting, m.waiting == nil
 	if first {
-		g = &group{done: make(chan struct{})}
+		g = &changeSet{done: make(chan struct{})}
 		m.waiting = g
 	}
 	g.changes = append(g.changes, c)
 	m.mu.Unlock()
 	if first {
-		m.applyGroup(g)
+		m.applyAll(g)
 	}
 	<-g.done
 }
 
-func (m *Meter) applyGroup(g *group) {
+func (m *Meter) applyAll(g *changeSet) {
 	defer close(g.done)
 	m.rulesMu.Lock()
 	defer m.rulesMu.Unlock()

@@ -113,7 +113,8 @@ func (r *ruleset) reserve(spec counters.Point, host *topology.Snapshot) (*point,
 		return nil, fmt.Errorf("FlowId %d of peer %s is in use: close its counter first", spec.FlowID, spec.Peer)
 	}
 	var err error
-	if p.lane, err = r.laneFor(s, key); err != nil {
+	p.lane, err = r.laneFor(s, key)
+	if err != nil {
 		return nil, err
 	}
 	if err := checkCounters(r.counters + p.counters()); err != nil {

@@ -100,7 +100,8 @@ func (p *labelPoint) follow() error {
 	case err != nil:
 	case !hooked || now.index != p.link.index:
 		p.gaps++
-		if err = p.attach(now); errors.Is(err, unix.ENOENT) {
+		err = p.attach(now)
+		if errors.Is(err, unix.ENOENT) {
 			return nil // it has gone again
 		}
 	case now.mtu != p.link.mtu:

@@ -36,7 +36,8 @@ func (p *labelPoint) open(addRules func(*batch)) error {
 		p.table, err = p.meter.table.sibling(unix.NFPROTO_NETDEV)
 	}
 	if err == nil {
-		if err = p.create(addRules); err != nil {
+		err = p.create(addRules)
+		if err != nil {
 			err = errors.Join(err, p.Close())
 		}
 	}

@@ -50,10 +50,12 @@ func openTable(family nftables.TableFamily) (*table, error) {
 }
 
 func (t *table) create() (err error) {
-	if t.owner, err = dial(); err != nil {
+	t.owner, err = dial()
+	if err != nil {
 		return err
 	}
-	if t.reader, err = newReader(); err != nil {
+	t.reader, err = newReader()
+	if err != nil {
 		return err
 	}
 	room, err := t.owner.growSendBuffer()

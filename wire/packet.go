@@ -114,11 +114,13 @@ func (p *Packet) parseFixed(b []byte) ([]byte, error) {
 	if got := b[0] >> 4; got != version {
 		return nil, fmt.Errorf("%w: version %d, not %d", ErrMalformed, got, version)
 	}
-	if p.Type = Type(b[0] & 0xF); p.Type < ACT || p.Type > DEAACK {
+	p.Type = Type(b[0] & 0xF)
+	if p.Type < ACT || p.Type > DEAACK {
 		return nil, fmt.Errorf("%w: unknown type %d", ErrMalformed, p.Type)
 	}
 	c := cursor{buf: b[1:], reading: true}
-	if p.fields(&c); c.short {
+	p.fields(&c)
+	if c.short {
 		return nil, fmt.Errorf("%w: %d bytes are too few for type %d", ErrMalformed, len(b), p.Type)
 	}
 	return c.buf, nil
@@ -161,7 +163,8 @@ func (p *Packet) acceptField(c *cursor) {
 	if p.Refused {
 		accept = 1
 	}
-	if c.u8(&accept); c.reading {
+	c.u8(&accept)
+	if c.reading {
 		p.Refused = accept != 0
 	}
 }

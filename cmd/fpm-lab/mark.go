@@ -54,7 +54,8 @@ func startAgents(path *lab.Path) (mcp *program, err error) {
 	if _, err := path.B.SinkUDP(path.B.AddrPort(lab.IPv4, appPort)); err != nil {
 		return nil, err
 	}
-	if mcp, err = startAgent(path, path.B, 4, video.Section("downstream")+fmt.Sprintf(mcpSection, video.Port)); err != nil {
+	mcp, err = startAgent(path, path.B, 4, video.Section("downstream")+fmt.Sprintf(mcpSection, video.Port))
+	if err != nil {
 		return nil, err
 	}
 	for _, agent := range []struct {

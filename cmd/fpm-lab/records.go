@@ -18,7 +18,8 @@ func display(p *program) (summary report.Summary, err error) {
 	table := output.Table(os.Stdout)
 	for err == nil {
 		var line []byte
-		if line, err = p.next(); err != nil {
+		line, err = p.next()
+		if err != nil {
 			break
 		}
 		switch recordType(line) {

@@ -101,7 +101,8 @@ func parseEndpoints(listen []string) ([]ipfpm.Endpoint, error) {
 	endpoints := make([]ipfpm.Endpoint, len(listen))
 	for i, address := range listen {
 		var err error
-		if endpoints[i], err = ipfpm.ParseEndpoint(address); err != nil {
+		endpoints[i], err = ipfpm.ParseEndpoint(address)
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -48,7 +48,8 @@ func TestReportsBecomeResults(t *testing.T) {
 	export(t, m.Addrs()[1], 2, mark.Downstream, 97)
 	var got report.Interval
 	err = m.Serve(ctx, func(iv report.Interval) {
-		if got = iv; iv.Status == report.OK {
+		got = iv
+		if iv.Status == report.OK {
 			cancel()
 		}
 	})

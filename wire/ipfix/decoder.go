@@ -78,7 +78,8 @@ func (d *Decoder[P]) Decode(message []byte, visit func(P, Record)) (Message, err
 
 // check walks the message, applying its templates and noting its data sets.
 func (d *Decoder[P]) check(message []byte) (m Message, err error) {
-	if m.Header, err = ParseHeader(message); err != nil {
+	m.Header, err = ParseHeader(message)
+	if err != nil {
 		return m, err
 	}
 	if m.Length != len(message) {
@@ -105,7 +106,8 @@ func (d *Decoder[P]) check(message []byte) (m Message, err error) {
 func (d *Decoder[P]) checkTemplates(m *Message, set uint16, body []byte) (err error) {
 	// Exporters that align sets to 8 bytes pad with as much as a withdrawal.
 	for len(body) >= 8 || len(body) >= 4 && be.Uint32(body) != 0 {
-		if body, err = d.parsed.parse(body, set); err != nil {
+		body, err = d.parsed.parse(body, set)
+		if err != nil {
 			return err
 		}
 		m.Templates++

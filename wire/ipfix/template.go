@@ -65,7 +65,8 @@ func (t *Template) parse(b []byte, set uint16) ([]byte, error) {
 			return nil, malformed("template %d overruns its set", t.ID)
 		}
 		f := Field{Element{ID: be.Uint16(b)}, be.Uint16(b[2:])}
-		if b = b[4:]; f.ID&enterpriseBit != 0 {
+		b = b[4:]
+		if f.ID&enterpriseBit != 0 {
 			f.Element, b = Element{be.Uint32(b), f.ID &^ enterpriseBit}, b[4:]
 		}
 		t.Fields = append(t.Fields, f)

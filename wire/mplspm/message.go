@@ -136,7 +136,8 @@ func (m *Message) setFormats(formats uint16) {
 		m.Extended, m.Octets = formats>>8&flagExtended != 0, formats>>8&flagOctets != 0
 		formats <<= 4
 	}
-	if m.QTF = Format(formats >> 12); !m.Channel.onlyLoss() {
+	m.QTF = Format(formats >> 12)
+	if !m.Channel.onlyLoss() {
 		m.RTF, m.RPTF = Format(formats>>8&maxFormat), Format(formats>>4&maxFormat)
 	}
 }

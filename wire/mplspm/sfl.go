@@ -66,7 +66,8 @@ func (t *TLVs) decodeSFL(value []byte) error {
 	}
 	fec, ok := decodeFEC(value[sflFixedSize:])
 	t.SFL = SFL{Batch: value[0] & maxBatch, Index: value[1], Label: binary.BigEndian.Uint32(value[2:]) >> 12, FEC: fec}
-	if t.HasSFL = true; !ok {
+	t.HasSFL = true
+	if !ok {
 		return errFEC
 	}
 	return nil

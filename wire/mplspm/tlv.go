@@ -90,7 +90,8 @@ func (t *TLVs) Decode(b []byte) error {
 			end = tlvHeaderSize + int(b[1])
 			err = t.decodeOne(TLVType(b[0]), b[tlvHeaderSize:end:end])
 		}
-		if b = b[end:]; first == nil {
+		b = b[end:]
+		if first == nil {
 			first = err
 		}
 	}

@@ -128,7 +128,8 @@ func (l *lazyPlane) close() error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	plane := l.plane
-	if l.plane, l.refusal = nil, os.ErrClosed; plane == nil {
+	l.plane, l.refusal = nil, os.ErrClosed
+	if plane == nil {
 		return nil
 	}
 	return plane.Close()

@@ -62,7 +62,8 @@ func listFilters(index int, parent uint32) (found []classifier) {
 	request.AddData(&nl.TcMsg{Ifindex: int32(index), Parent: parent})
 	_ = request.ExecuteIter(unix.NETLINK_ROUTE, unix.RTM_NEWTFILTER, func(message []byte) bool {
 		c := classifierOf(message[min(nl.SizeofTcMsg, len(message)):])
-		if c.index = index; c.ipv4Bits|c.ipv6Bits != 0 {
+		c.index = index
+		if c.ipv4Bits|c.ipv6Bits != 0 {
 			found = append(found, c)
 		}
 		return true

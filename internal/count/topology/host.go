@@ -52,7 +52,8 @@ func Open() (*Host, error) {
 }
 
 func (h *Host) open() (err error) {
-	if h.namespace, err = netns.Get(); err != nil {
+	h.namespace, err = netns.Get()
+	if err != nil {
 		return err
 	}
 	const ipv4Settings, ipv6Settings = 1 << (unix.RTNLGRP_IPV4_NETCONF - 1), 1 << (unix.RTNLGRP_IPV6_NETCONF - 1)
@@ -60,10 +61,12 @@ func (h *Host) open() (err error) {
 	if err != nil {
 		return err
 	}
-	if h.routing, err = netlink.NewHandle(unix.NETLINK_ROUTE); err != nil {
+	h.routing, err = netlink.NewHandle(unix.NETLINK_ROUTE)
+	if err != nil {
 		return err
 	}
-	if h.netfilter, err = openNetfilter(h.namespace); err != nil {
+	h.netfilter, err = openNetfilter(h.namespace)
+	if err != nil {
 		return err
 	}
 	h.routes.routing = h.routing

@@ -127,7 +127,8 @@ func (h *Host) read() (*Snapshot, error) {
 		return nil, err
 	}
 	s.series = findSeries(links, s.addressed)
-	if s.diversions, err = findDiversions(h.routing, links); err != nil {
+	s.diversions, err = findDiversions(h.routing, links)
+	if err != nil {
 		return nil, err
 	}
 	if err := h.Within(s.readForwarding); err != nil {
@@ -180,7 +181,8 @@ func (s *Snapshot) readForwarding() error {
 }
 
 func (h *Host) poll(s *Snapshot) (found polled, err error) {
-	if found.flowtable, err = h.netfilter.anyFlowtable(); err != nil {
+	found.flowtable, err = h.netfilter.anyFlowtable()
+	if err != nil {
 		return found, err
 	}
 	err = h.Within(func() error {

@@ -73,7 +73,8 @@ func (e *ethernet) resolve(ifindex int) (net.HardwareAddr, error) {
 			return nil, errUnresolved
 		}
 		time.Sleep(resolvePoll)
-		if entry, err = e.lookUp(ifindex); err != nil {
+		entry, err = e.lookUp(ifindex)
+		if err != nil {
 			return nil, err
 		}
 	}

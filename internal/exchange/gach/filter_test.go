@@ -118,7 +118,8 @@ func FuzzDatagram(f *testing.F) {
 		if !ok || !d.intact() || d.segment[6]|d.segment[7] == 0 {
 			return
 		}
-		if d.segment[0] ^= 1; d.intact() {
+		d.segment[0] ^= 1
+		if d.intact() {
 			t.Errorf("a flipped bit went unnoticed in %x", b)
 		}
 	})

@@ -51,7 +51,8 @@ func send(t *testing.T, s *Sender, text string) (stamp Stamp) {
 	t.Helper()
 	labtest.Eventually(t, "the next hop is resolved", func() bool {
 		var err error
-		if stamp, err = s.Send(packet(text)); !errors.Is(err, errUnresolved) {
+		stamp, err = s.Send(packet(text))
+		if !errors.Is(err, errUnresolved) {
 			labtest.Check(t, err)
 		}
 		return err == nil
@@ -203,7 +204,8 @@ func TestHostsOwnListenerGetsThemFromOnePort(t *testing.T) {
 			labtest.Check(t, err)
 			ports = append(ports, from.Port())
 		}
-		if ports = slices.Compact(ports); len(ports) != 1 || ports[0] < 49152 {
+		ports = slices.Compact(ports)
+		if len(ports) != 1 || ports[0] < 49152 {
 			t.Errorf("%v: source ports %v", f, ports)
 		}
 	}

@@ -122,7 +122,8 @@ func (l *Listener) read(fd int) (bool, error) {
 		return false, err
 	}
 	r, labelled, control := &l.received, l.frame[:n], l.control[:controlLen]
-	if r.Stamp = kernelStamp(control); !r.Kernel {
+	r.Stamp = kernelStamp(control)
+	if !r.Kernel {
 		r.Stamp = ownStamp()
 	}
 	var status unix.TpacketAuxdata
@@ -132,7 +133,8 @@ func (l *Listener) read(fd int) (bool, error) {
 	if int(status.Len) > n {
 		return false, nil
 	}
-	if r.Tunnel = (netip.Addr{}); link.Protocol != networkOrder(unix.ETH_P_MPLS_UC) {
+	r.Tunnel = (netip.Addr{})
+	if link.Protocol != networkOrder(unix.ETH_P_MPLS_UC) {
 		// A packet that never left this machine has no checksum yet.
 		trusted := status.Status&(unix.TP_STATUS_CSUMNOTREADY|unix.TP_STATUS_CSUM_VALID) != 0
 		d, ok := parseDatagram(labelled)

@@ -47,7 +47,8 @@ type Sender struct {
 
 // Dial opens a Sender. The interface must exist; the next hop need not answer yet.
 func Dial(path Path) (*Sender, error) {
-	if path.NextHop = path.NextHop.Unmap().WithZone(""); !path.NextHop.IsValid() {
+	path.NextHop = path.NextHop.Unmap().WithZone("")
+	if !path.NextHop.IsValid() {
 		return nil, errors.New("the path has no next hop")
 	}
 	open := openEthernet
@@ -80,7 +81,8 @@ func (s *Sender) Send(p mplspm.Packet) (Stamp, error) {
 		return Stamp{}, net.ErrClosed
 	}
 	var err error
-	if s.packet, err = p.AppendBinary(s.packet[:0]); err != nil {
+	s.packet, err = p.AppendBinary(s.packet[:0])
+	if err != nil {
 		return Stamp{}, err
 	}
 	ifindex, err := interfaceIndex(s.fd, s.path.Interface)
@@ -91,7 +93,8 @@ func (s *Sender) Send(p mplspm.Packet) (Stamp, error) {
 	if err == nil {
 		s.drainStamps() // an earlier packet may have had the same bytes
 		before := ownStamp()
-		if err = unix.Sendto(s.fd, s.packet, 0, to); err == nil {
+		err = unix.Sendto(s.fd, s.packet, 0, to)
+		if err == nil {
 			return s.awaitStamp(before), nil
 		}
 	}

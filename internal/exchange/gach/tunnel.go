@@ -35,7 +35,8 @@ func openTunnel(far netip.Addr) (int, encapsulation, error) {
 		return -1, nil, fmt.Errorf("opening a socket for MPLS in UDP: %w", err)
 	}
 	for range bindAttempts {
-		if err = unix.Bind(fd, sockaddr(anywhere, firstSourcePort+rand.IntN(sourcePorts))); !errors.Is(err, unix.EADDRINUSE) {
+		err = unix.Bind(fd, sockaddr(anywhere, firstSourcePort+rand.IntN(sourcePorts)))
+		if !errors.Is(err, unix.EADDRINUSE) {
 			break
 		}
 	}

@@ -43,7 +43,8 @@ func serverTLS(config *tls.Config, at Endpoint) (*tls.Config, error) {
 		return nil, fmt.Errorf("listening on %s needs a certificate and key", at)
 	}
 	config = config.Clone()
-	if config.ClientCAs = cmp.Or(config.ClientCAs, config.RootCAs); config.ClientCAs == nil {
+	config.ClientCAs = cmp.Or(config.ClientCAs, config.RootCAs)
+	if config.ClientCAs == nil {
 		return nil, fmt.Errorf("listening on %s needs the authority that signs the agents' certificates", at)
 	}
 	config.ClientAuth = tls.RequireAndVerifyClientCert

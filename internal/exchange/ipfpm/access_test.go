@@ -123,7 +123,8 @@ func TestSilentExportersMakeRoom(t *testing.T) {
 		after time.Duration
 		left  int
 	}{{0, 1}, {2 * time.Hour, 1}, {3 * time.Hour, 0}} {
-		if l.sweep(now.Add(c.after)); len(l.sessions) != c.left {
+		l.sweep(now.Add(c.after))
+		if len(l.sessions) != c.left {
 			t.Errorf("after %s: %d sessions", c.after, len(l.sessions))
 		}
 	}

@@ -113,7 +113,8 @@ func (c *Collector) listen(at Endpoint, secure *tls.Config) (err error) {
 	case TCP:
 		l, bound, err = listenStreams(c, at, nil)
 	case TLS:
-		if secure, err = serverTLS(secure, at); err == nil {
+		secure, err = serverTLS(secure, at)
+		if err == nil {
 			l, bound, err = listenStreams(c, at, secure)
 		}
 	}

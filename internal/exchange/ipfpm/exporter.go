@@ -74,7 +74,8 @@ func NewExporter(config ExporterConfig) (*Exporter, error) {
 		return nil, fmt.Errorf("refresh %s is negative: leave it out for %s", config.Refresh, DefaultRefresh)
 	case to.Transport == TLS:
 		var err error
-		if config.TLS, err = clientTLS(config.TLS, to); err != nil {
+		config.TLS, err = clientTLS(config.TLS, to)
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -48,7 +48,8 @@ func wantOutput(t *testing.T, phrases []string, tool string, args ...string) {
 	}
 	for _, phrase := range strings.Split(strings.Join(phrases, "|"), "|") {
 		var found bool
-		if _, rest, found = strings.Cut(rest, phrase+" "); !found {
+		_, rest, found = strings.Cut(rest, phrase+" ")
+		if !found {
 			t.Fatalf("%s does not show %q in its place:\n%s", tool, phrase, output)
 		}
 	}

@@ -96,7 +96,8 @@ func (l *streamListener) converse(ctx context.Context, conn net.Conn, from netip
 	var checked *access
 	_ = conn.SetReadDeadline(time.Now().Add(firstMessagePatience)) // a read reports any failure
 	for {
-		if message, err = readMessage(stream, message); err != nil {
+		message, err = readMessage(stream, message)
+		if err != nil {
 			if errors.Is(err, ipfix.ErrMalformed) {
 				c.reject(&c.stats.Malformed, from, err)
 			}

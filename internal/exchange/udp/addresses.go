@@ -26,7 +26,8 @@ func bindToDevice(device string) func(network, address string, raw syscall.RawCo
 		}
 		var bindErr error
 		err := raw.Control(func(fd uintptr) { bindErr = unix.BindToDevice(int(fd), device) })
-		if err = errors.Join(err, bindErr); err != nil {
+		err = errors.Join(err, bindErr)
+		if err != nil {
 			return fmt.Errorf("interface %q: %w", device, err)
 		}
 		return nil

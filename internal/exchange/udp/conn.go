@@ -91,14 +91,17 @@ func Listen(addr netip.AddrPort, device string) (*Conn, error) {
 		conn: conn, device: device, local: addrPort(conn.LocalAddr()),
 		incoming: newMessages(maxPayload), outgoing: newMessages(0),
 	}
-	if c.batcher = ipv6.NewPacketConn(conn); addr.Addr().Is4() {
+	c.batcher = ipv6.NewPacketConn(conn)
+	if addr.Addr().Is4() {
 		c.batcher = ipv4.NewPacketConn(conn)
 	}
 	var optionErr error
-	if c.raw, err = conn.SyscallConn(); err == nil {
+	c.raw, err = conn.SyscallConn()
+	if err == nil {
 		err = c.raw.Control(func(fd uintptr) { optionErr = c.setOptions(int(fd)) })
 	}
-	if err = errors.Join(err, optionErr); err != nil {
+	err = errors.Join(err, optionErr)
+	if err != nil {
 		conn.Close()
 		return nil, fmt.Errorf("setting up the socket on %s: %w", addr, err)
 	}
@@ -169,7 +172,8 @@ func (c *Conn) Receive() ([]Datagram, error) {
 	for i := range n {
 		m, d := &c.incoming[i], &c.datagrams[i]
 		*d = Datagram{Payload: m.Buffers[0][:m.N], From: addrPort(m.Addr)}
-		if parseControl(m.OOB[:m.NN], d); !d.Stamped {
+		parseControl(m.OOB[:m.NN], d)
+		if !d.Stamped {
 			d.At = time.Now().Round(0)
 		}
 	}

@@ -72,7 +72,8 @@ func FuzzParseControl(f *testing.F) {
 	f.Fuzz(func(t *testing.T, oob []byte) {
 		var d Datagram
 		stampsQueueing(oob)
-		if parseControl(oob, &d); d.DSCP > 63 {
+		parseControl(oob, &d)
+		if d.DSCP > 63 {
 			t.Errorf("DSCP %d", d.DSCP)
 		}
 	})

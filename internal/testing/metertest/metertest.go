@@ -71,22 +71,28 @@ func Loopback(p *lab.Path) error {
 
 // Forwarded has the meters on two routers between the flow's ends.
 func Forwarded(p *lab.Path) (err error) {
-	if p.A, err = p.Router("a"); err != nil {
+	p.A, err = p.Router("a")
+	if err != nil {
 		return err
 	}
-	if p.B, err = p.Router("b"); err != nil {
+	p.B, err = p.Router("b")
+	if err != nil {
 		return err
 	}
-	if p.Source, err = p.Host("source"); err != nil {
+	p.Source, err = p.Host("source")
+	if err != nil {
 		return err
 	}
-	if p.Sink, err = p.Host("sink"); err != nil {
+	p.Sink, err = p.Host("sink")
+	if err != nil {
 		return err
 	}
-	if p.Cable, err = p.Lab.Cable(p.A, p.B); err != nil {
+	p.Cable, err = p.Lab.Cable(p.A, p.B)
+	if err != nil {
 		return err
 	}
-	if _, err = p.Lab.Cable(p.Source, p.A); err != nil {
+	_, err = p.Lab.Cable(p.Source, p.A)
+	if err != nil {
 		return err
 	}
 	_, err = p.Lab.Cable(p.B, p.Sink)
