@@ -18,14 +18,36 @@ const (
 // totals are then worth.
 type coverage struct {
 	totals totals
-	// settled is the totals as of the latest interval that showed no loss.
-	settled totals
 
 	pending    int64 // intervals that the next counted one will cover
 	gaps       int64
-	gap        explanation // of the latest gap that was not a Surplus
-	surplus    explanation
 	idleReason Optional[string]
+	// trouble is nil while every interval has been counted and has shown no loss.
+	trouble *trouble
+}
+
+// trouble is the part of a coverage that a flawless run does not need.
+type trouble struct {
+	// settled is the totals as of the latest interval that showed no loss.
+	settled totals
+	gap     explanation // of the latest gap that was not a Surplus
+	surplus explanation
+}
+
+// troubled must first be called before the totals take in a lossy interval.
+func (c *coverage) troubled() *trouble {
+	if c.trouble == nil {
+		c.trouble = &trouble{settled: c.totals}
+	}
+	return c.trouble
+}
+
+// causes explains the latest gap and the latest surplus. Either may be zero.
+func (c *coverage) causes() (gap, surplus explanation) {
+	if c.trouble == nil {
+		return gap, surplus
+	}
+	return c.trouble.gap, c.trouble.surplus
 }
 
 type explanation struct {
@@ -43,10 +65,10 @@ func (c *coverage) add(iv Interval) {
 	case iv.Status == Surplus:
 		c.retract()
 		c.gaps += c.pending + 1
-		c.surplus = explanation{iv.Status, iv.Reason}
+		c.troubled().surplus = explanation{iv.Status, iv.Reason}
 	default:
 		c.gaps += c.pending + 1
-		c.gap = explanation{iv.Status, iv.Reason}
+		c.troubled().gap = explanation{iv.Status, iv.Reason}
 	}
 	c.pending = 0
 }
@@ -55,20 +77,25 @@ func (c *coverage) count(iv Interval) {
 	if iv.Status == Idle {
 		c.idleReason = iv.Reason
 	}
+	lossless := iv.LostPackets.Value == 0 && iv.LostBytes.Value == 0
+	if !lossless {
+		c.troubled()
+	}
 	c.totals.add(iv)
-	if iv.LostPackets.Value == 0 && iv.LostBytes.Value == 0 {
-		c.settled = c.totals
+	if lossless && c.trouble != nil {
+		c.trouble.settled = c.totals
 	}
 }
 
 // retract takes the lossy intervals just before a surplus out of the totals. What
 // they lacked may be the very packets that then arrived.
 func (c *coverage) retract() {
-	if c.totals.duration-c.settled.duration <= maxSuspectRun {
-		c.gaps += c.totals.intervals - c.settled.intervals
-		c.totals = c.settled
+	t := c.troubled()
+	if c.totals.duration-t.settled.duration <= maxSuspectRun {
+		c.gaps += c.totals.intervals - t.settled.intervals
+		c.totals = t.settled
 	}
-	c.settled = c.totals
+	t.settled = c.totals
 }
 
 // conclude gives s its counts and its status. s.Intervals must be filled in.
@@ -94,15 +121,16 @@ func (c *coverage) conclude(s *Summary, last explanation) {
 
 // void finds why the run as a whole has no counts.
 func (c *coverage) void(s *Summary, last explanation) (_ explanation, found bool) {
+	gap, surplus := c.causes()
 	switch surpluses := s.Intervals[Surplus]; {
 	case len(s.Intervals) == 0:
 		return explanation{Incomplete, Some("the run ended before its first interval")}, true
 	case surpluses > 0 && surpluses >= c.totals.busy:
-		return c.surplus, true
+		return surplus, true
 	case c.totals.intervals == 0:
 		return last, true
-	case c.totals.busy == 0 && (c.gap.status == Unseen || c.gap.status == NAT || c.gap.status == Remarked):
-		return c.gap, true // the idle intervals around the traffic say nothing of it
+	case c.totals.busy == 0 && (gap.status == Unseen || gap.status == NAT || gap.status == Remarked):
+		return gap, true // the idle intervals around the traffic say nothing of it
 	case s.LossRatio.Value < -negligibleSurplus:
 		return explanation{Surplus, Some("more arrived than left over the whole run: " +
 			"the path duplicates packets, or part of the flow does not pass the sending end")}, true
@@ -116,12 +144,13 @@ func (c *coverage) describeGaps(s *Summary, last explanation) string {
 		all += n
 	}
 	text := fmt.Sprintf("the totals leave out %d of %d intervals", s.UncountedIntervals, all)
-	cause := c.gap.reason
+	gap, surplus := c.causes()
+	cause := gap.reason
 	switch {
 	case c.pending > 0:
 		cause = last.reason
-	case c.surplus.reason.Known:
-		cause = c.surplus.reason
+	case surplus.reason.Known:
+		cause = surplus.reason
 	}
 	if cause.Known {
 		text += ": " + cause.Value

@@ -107,10 +107,12 @@ func (s *series) sortedBins() []sketchBin {
 	return bins
 }
 
-// percentile rounds the rank up. The sketch's own query rounds it down, which
+// rankOf rounds the rank up. The sketch's own query rounds it down, which
 // would hide the worst sample of a short run from the 99th percentile.
+func rankOf(percent, count int64) int64 { return (percent*count + 99) / 100 }
+
 func (s *series) percentile(bins []sketchBin, percent int64) time.Duration {
-	rank := (percent*s.count + 99) / 100
+	rank := rankOf(percent, s.count)
 	switch rank {
 	case 1:
 		return s.min
@@ -119,9 +121,63 @@ func (s *series) percentile(bins []sketchBin, percent int64) time.Duration {
 	}
 	var seen float64
 	for _, b := range bins {
-		if seen += b.count; seen >= float64(rank) {
+		seen += b.count
+		if seen >= float64(rank) {
 			return min(max(time.Duration(math.Round(b.value)), s.min), s.max)
 		}
 	}
 	return s.max
+}
+
+// times is a series that is short enough to be kept whole.
+type times []time.Duration
+
+func (t *times) addKnown(d Optional[time.Duration]) {
+	if d.Known {
+		*t = append(*t, d.Value)
+	}
+}
+
+func (t times) subtractLeast() {
+	if len(t) == 0 {
+		return
+	}
+	least := slices.Min(t)
+	for i := range t {
+		t[i] -= least
+	}
+}
+
+// distribution sorts the times, and gives what a series of them would.
+func (t times) distribution() Optional[Distribution] {
+	if len(t) == 0 {
+		return Optional[Distribution]{}
+	}
+	slices.Sort(t)
+	var sum, term big.Int
+	for _, d := range t {
+		sum.Add(&sum, term.SetInt64(int64(d)))
+	}
+	count := int64(len(t))
+	return Some(Distribution{
+		Samples: count,
+		Min:     t[0],
+		Mean:    time.Duration(sum.Quo(&sum, term.SetInt64(count)).Int64()),
+		P50:     t.percentile(50),
+		P95:     t.percentile(95),
+		P99:     t.percentile(99),
+		Max:     t[count-1],
+	})
+}
+
+// percentile needs the times in order. It gives the value of the sketch's bin.
+func (t times) percentile(percent int64) time.Duration {
+	count := int64(len(t))
+	rank := rankOf(percent, count)
+	exact := float64(t[rank-1])
+	if rank == 1 || rank == count || exact == 0 {
+		return t[rank-1]
+	}
+	binned := math.Copysign(sketchMapping.Value(sketchMapping.Index(math.Abs(exact))), exact)
+	return min(max(time.Duration(math.Round(binned)), t[0]), t[count-1])
 }

@@ -36,7 +36,8 @@ func (o *Optional[T]) UnmarshalJSON(data []byte) error {
 	o.Known = true
 	if n := wholeNumber(&o.Value); n != nil {
 		var err error
-		if *n, err = strconv.ParseInt(string(data), 10, 64); err == nil {
+		*n, err = strconv.ParseInt(string(data), 10, 64)
+		if err == nil {
 			return nil
 		}
 		*n = 0

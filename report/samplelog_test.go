@@ -45,7 +45,7 @@ func jittery(n int) []Interval {
 }
 
 func TestLoggingChangesNoSummary(t *testing.T) {
-	for _, n := range []int{1, 300, maxLogged - 1, maxLogged, maxLogged + 1, 3 * maxLogged} {
+	for _, n := range []int{1, 2, 3, 10, 101, 102, 300, maxLogged - 1, maxLogged, maxLogged + 1, 3 * maxLogged} {
 		var logged, sketched Accumulator
 		sketched.timing.sketches = new(sketches)
 		for _, iv := range jittery(n) {

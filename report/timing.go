@@ -7,7 +7,7 @@ import "time"
 const maxLogged = 1024
 
 // timing collects the timing of a run: in a log while the run is short, and in sketches
-// after that. A short run's log is sketched when it is described, so the form that the
+// after that. A log's quantiles are rounded as a sketch's are, so the form that the
 // samples are in makes no difference to a Summary. The zero value is empty.
 type timing struct {
 	log sampleLog
@@ -45,10 +45,35 @@ func (t *timing) add(iv *Interval) {
 func (t *timing) describe(s *Summary) {
 	k := t.sketches
 	if k == nil {
-		k = sketch(&t.log)
+		describeLog(&t.log, s)
+		return
 	}
 	s.Delay, s.IPDV, s.AbsIPDV = k.delay.distribution(), k.ipdv.distribution(), k.absIPDV.distribution()
 	s.PDV, s.RTT, s.SendQueue = k.pdv.distribution(), k.rtt.distribution(), k.sendQueue.distribution()
+}
+
+// describeLog builds no sketch, as a daemon that stops may describe thousands of logs.
+func describeLog(log *sampleLog, s *Summary) {
+	var delay, ipdv, absIPDV, rtt, sendQueue, pdv times
+	for _, list := range []*times{&delay, &ipdv, &absIPDV, &rtt, &sendQueue, &pdv} {
+		*list = make(times, 0, log.samples)
+	}
+	epoch := 0 // where in pdv the raw delays begin
+	for next := range log.all() {
+		if next.newEpoch {
+			pdv[epoch:].subtractLeast()
+			epoch = len(pdv)
+		}
+		pdv.addKnown(next.raw)
+		delay.addKnown(next.delay)
+		ipdv.addKnown(next.ipdv)
+		absIPDV.addKnown(Optional[time.Duration]{Value: next.ipdv.Value.Abs(), Known: next.ipdv.Known})
+		rtt.addKnown(next.rtt)
+		sendQueue.addKnown(next.sendQueue)
+	}
+	pdv[epoch:].subtractLeast()
+	s.Delay, s.IPDV, s.AbsIPDV = delay.distribution(), ipdv.distribution(), absIPDV.distribution()
+	s.PDV, s.RTT, s.SendQueue = pdv.distribution(), rtt.distribution(), sendQueue.distribution()
 }
 
 // sketches holds a run of any length in bounded memory.

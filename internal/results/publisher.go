@@ -9,8 +9,8 @@ import (
 	"github.com/flowpm/flowpm/report"
 )
 
-// queueLength rides out a pause of 80 ms at 50,000 intervals a second, in about 2 MB.
-const queueLength = 4096
+// queueLength rides out a pause of 0.2 s at 10,000 intervals a second, in just over 1 MB.
+const queueLength = 2048
 
 // Publisher takes results to the Sinks. It is safe for concurrent use.
 type Publisher struct {

@@ -57,8 +57,10 @@ func ParseCollector(text string) (Collector, error) {
 			return Collector{}, fmt.Errorf("bad port in %q: use a number up to 65535", text)
 		}
 		c.Port = uint16(n)
-	} else if host = rest; strings.HasPrefix(host, "[") && strings.HasSuffix(host, "]") {
-		host = host[1 : len(host)-1]
+	} else if strings.HasPrefix(rest, "[") && strings.HasSuffix(rest, "]") {
+		host = rest[1 : len(rest)-1]
+	} else {
+		host = rest
 	}
 	if text == "" || !validHost(host) {
 		return Collector{}, fmt.Errorf("bad address %q: write it as HOST:PORT or tcp://HOST:PORT, with IPv6 in brackets", text)

@@ -78,7 +78,8 @@ func TestValuesAreInBaseUnits(t *testing.T) {
 		`delay_seconds_bucket{%s,le="0.01"} 1`, `delay_seconds_bucket{%s,le="0.02"} 2`, `delay_seconds_sum{%s} 0.02`,
 		`abs_ipdv_seconds_bucket{%s,le="0.002"} 0`, `rtt_seconds_bucket{%s,le="2"} 0`, `rtt_seconds_bucket{%s,le="+Inf"} 2`,
 	} {
-		if line = fmt.Sprintf("flowpm_flow_"+line+"\n", `method="fpm",flow="a",direction="forward"`); !strings.Contains(text, line) {
+		line = fmt.Sprintf("flowpm_flow_"+line+"\n", `method="fpm",flow="a",direction="forward"`)
+		if !strings.Contains(text, line) {
 			t.Errorf("missing: %s", line)
 		}
 	}

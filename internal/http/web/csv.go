@@ -53,7 +53,8 @@ func (l listing[T]) serveCSV(w http.ResponseWriter, r *http.Request, request pas
 	err = writeRows(out, l.columns, page.Items)
 	for err == nil && whole && page.Next != "" {
 		request.After = page.Next
-		if page, err = l.fetch(r.Context(), request.Query); err == nil {
+		page, err = l.fetch(r.Context(), request.Query)
+		if err == nil {
 			err = writeRows(out, l.columns, page.Items)
 		}
 	}

@@ -100,12 +100,14 @@ func overview(board *live.Board, request pageRequest[*rank]) overviewPage {
 		if request.from != nil && flow.rank.compare(*request.from) < 0 || beyond != nil && flow.rank.compare(*beyond) > 0 {
 			return true
 		}
-		if page.Flows = append(page.Flows, new(flow)); len(page.Flows) > 2*request.limit {
+		page.Flows = append(page.Flows, new(flow))
+		if len(page.Flows) > 2*request.limit {
 			trim()
 		}
 		return true
 	})
-	if trim(); beyond != nil {
+	trim()
+	if beyond != nil {
 		page.Next = cursorAt(beyond)
 	}
 	return page

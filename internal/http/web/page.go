@@ -45,7 +45,8 @@ func parsePage[K any](rawQuery string, filters ...string) (pageRequest[K], error
 			return page, fmt.Errorf("parameter %q is repeated: give it once", name)
 		}
 	}
-	if page.limit, err = parseCount(query, "limit", defaultLimit, maxLimit); err != nil {
+	page.limit, err = parseCount(query, "limit", defaultLimit, maxLimit)
+	if err != nil {
 		return page, err
 	}
 	if query.Has("next") && query.Has("after") {

@@ -56,13 +56,15 @@ func parseRange(values url.Values, r history.Range, now time.Time) (_ history.Ra
 	if r.To.IsZero() {
 		r.To = now.UTC()
 	}
-	if r.To, err = parseTime(values, "to", r.To); err != nil {
+	r.To, err = parseTime(values, "to", r.To)
+	if err != nil {
 		return r, err
 	}
 	if r.From.IsZero() {
 		r.From = r.To.Add(-defaultRange)
 	}
-	if r.From, err = parseTime(values, "from", r.From); err != nil {
+	r.From, err = parseTime(values, "from", r.From)
+	if err != nil {
 		return r, err
 	}
 	if r.From.After(r.To) {
@@ -74,7 +76,8 @@ func parseRange(values url.Values, r history.Range, now time.Time) (_ history.Ra
 func parseTime(values url.Values, name string, t time.Time) (_ time.Time, err error) {
 	if text := values.Get(name); text != "" {
 		// A "+" before the offset arrives as a space unless it was percent-encoded.
-		if t, err = time.Parse(time.RFC3339, strings.ReplaceAll(text, " ", "+")); err != nil {
+		t, err = time.Parse(time.RFC3339, strings.ReplaceAll(text, " ", "+"))
+		if err != nil {
 			return t, fmt.Errorf("%s %.40q is not a time: use RFC 3339, as in 2026-01-31T22:00:00Z", name, text)
 		}
 	}

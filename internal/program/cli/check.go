@@ -95,7 +95,8 @@ func (k *check) judge(ctx context.Context, env environment) sla.Verdict {
 	}
 	unanswered := make(map[report.Direction]int) // intervals in a row
 	summaries, err := k.perform(ctx, env, func(iv report.Interval) error {
-		if unanswered[iv.Direction]++; iv.Status != report.NoReply {
+		unanswered[iv.Direction]++
+		if iv.Status != report.NoReply {
 			unanswered[iv.Direction] = 0
 		}
 		return nil

@@ -83,7 +83,8 @@ type instruments struct {
 func (o *hostOptions) open(ctx context.Context, env environment, level slog.Level) (h *instruments, err error) {
 	h = &instruments{log: host.NewLogger(o.settings(), env.stderr, level)}
 	if o.keyFile != "" {
-		if h.keys, err = loadKeyring(o.keyFile, h.log); err != nil {
+		h.keys, err = loadKeyring(o.keyFile, h.log)
+		if err != nil {
 			return nil, usageError{err}
 		}
 	}

@@ -59,7 +59,8 @@ func (r *request) complete(operands []string) (err error) {
 	case r.Template.Schedule.Poisson && r.Template.Schedule.EveryPackets > 0:
 		return usagef("--poisson and --every-packets exclude each other: choose one")
 	}
-	if r.Responder, err = config.ParseServer(operands[0], fpm.DefaultPort); err != nil {
+	r.Responder, err = config.ParseServer(operands[0], fpm.DefaultPort)
+	if err != nil {
 		return usagef("invalid HOST %q: %w", operands[0], err)
 	}
 	r.Template.Flow, err = r.selector.Flow()

@@ -19,7 +19,8 @@ import (
 func plan(s *sandbox, args ...string) (attempts []attempt, status int) {
 	r := newRequest()
 	command := &cli.Command{Name: "run", Flags: r.flags(), Action: func(c *cli.Context) (err error) {
-		if err = r.complete(c.Args().Slice()); err == nil {
+		err = r.complete(c.Args().Slice())
+		if err == nil {
 			r.warn(s.environment, c)
 			attempts, err = r.plan(c.Context, s.environment)
 		}

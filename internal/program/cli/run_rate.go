@@ -38,7 +38,8 @@ func (c *rateControl) open(direction report.Direction) (err error) {
 	}
 	c.advisers = make(map[report.Direction]*fpm.RateAdviser)
 	for _, d := range []report.Direction{report.Forward, report.Reverse} {
-		if c.advisers[d], err = fpm.NewRateAdviser(c.bounds); err != nil {
+		c.advisers[d], err = fpm.NewRateAdviser(c.bounds)
+		if err != nil {
 			return usagef("--min-rate and --max-rate: %w", err)
 		}
 	}

@@ -96,9 +96,12 @@ func (o *daemonOptions) run(c *cli.Context, env environment, features ...daemon.
 		Stdout: env.stdout, Stderr: env.stderr, Planes: env.planes, Lookup: env.lookup,
 	}
 	var err error
-	if !o.checkOnly {
+	if o.checkOnly {
+		err = p.Check()
+	} else {
 		err = p.Run(c.Context)
-	} else if err = p.Check(); err == nil {
+	}
+	if o.checkOnly && err == nil {
 		fmt.Fprintln(env.stderr, "the configuration is valid")
 	}
 	if errors.As(err, new(*textfile.Error)) {
@@ -109,8 +112,10 @@ func (o *daemonOptions) run(c *cli.Context, env environment, features ...daemon.
 
 // load reads the file, if one is named, and lays the flags over it.
 func (o *daemonOptions) load(c *cli.Context) (f *config.File, err error) {
-	if f = new(config.File); o.path != "" {
-		if f, err = config.Load(o.path); err != nil {
+	f = new(config.File)
+	if o.path != "" {
+		f, err = config.Load(o.path)
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -71,7 +71,8 @@ sampled = true`).SFLs[0].Ingress
 		TrafficClass: report.Some[uint8](0), DelayBatches: sfl.Across, Buckets: []time.Duration{50, 2 * time.Millisecond},
 		Timestamps: sfl.NTP, FEC: netip.MustParsePrefix("10.1.0.0/16"),
 	}
-	if want.Channels, want.Sampled = []sfl.Channel{sfl.Loss, sfl.Buckets}, true; !reflect.DeepEqual(got, want) {
+	want.Channels, want.Sampled = []sfl.Channel{sfl.Loss, sfl.Buckets}, true
+	if !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v", got)
 	}
 }

@@ -44,7 +44,8 @@ func (s SFL) labelSpace() labelSpace {
 
 // take returns the earlier claim, if there is one.
 func (c sflClaims) take(r sflResource, s SFL, table *node, key string) (earlier sflClaim, taken bool) {
-	if earlier, taken = c[r]; !taken {
+	earlier, taken = c[r]
+	if !taken {
 		c[r] = sflClaim{section: s.Common().Name, key: key, line: table.lineOf(key)}
 	}
 	return earlier, taken

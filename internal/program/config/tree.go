@@ -123,7 +123,8 @@ func (b *treeBuilder) descend(table *node, e *unstable.Node) (parent *node, key 
 		case next != nil && next.repeated:
 			table = next.children[len(next.children)-1]
 		default:
-			if table, err = table.add(key, tableKind, line); err != nil {
+			table, err = table.add(key, tableKind, line)
+			if err != nil {
 				return nil, "", 0, err
 			}
 			table.implied = true
@@ -147,7 +148,8 @@ func (b *treeBuilder) header(root *node, e *unstable.Node) (*node, error) {
 		return n, nil
 	}
 	if n == nil || !n.repeated {
-		if n, err = parent.add(key, listKind, line); err != nil {
+		n, err = parent.add(key, listKind, line)
+		if err != nil {
 			return nil, err
 		}
 		n.repeated = true

@@ -69,6 +69,7 @@ func (s *flowService) prepare(f *config.File) (change, error) {
 		}
 	}
 	return change{commit: func() {
+		collector.expect(len(f.Flows))
 		c := s.flows.Reconcile(f.Flows)
 		s.log.Info("flows", "started", c.Started, "stopped", c.Stopped, "unchanged", c.Unchanged)
 	}}, nil

@@ -22,7 +22,8 @@ type settings struct {
 }
 
 func (p Program) load() (s settings, err error) {
-	if s.File, err = p.Load(); err != nil {
+	s.File, err = p.Load()
+	if err != nil {
 		return s, err
 	}
 	for _, f := range p.Features {

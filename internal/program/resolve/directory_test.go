@@ -23,7 +23,8 @@ type zone struct {
 func (z *zone) lookup(context.Context, string, string) ([]netip.Addr, error) {
 	z.mu.Lock()
 	defer z.mu.Unlock()
-	if z.queries++; z.addrs == nil {
+	z.queries++
+	if z.addrs == nil {
 		return nil, errors.New("no such host")
 	}
 	return z.addrs, nil

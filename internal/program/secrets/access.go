@@ -28,7 +28,8 @@ func LoadAccess(f *config.File) (access Access, warnings []error, err error) {
 		return access, []error{errors.New("the HTTP certificate and token have no effect: set http to an address")}, nil
 	}
 	if h.Cert != "" {
-		if access.Certificate, err = loadCertificate(h); err != nil {
+		access.Certificate, err = loadCertificate(h)
+		if err != nil {
 			return access, nil, err
 		}
 	}

@@ -17,7 +17,8 @@ const maxPEMKiB = 1 << 10
 func readPEMs(paths ...string) (pems [][]byte, err error) {
 	pems = make([][]byte, len(paths))
 	for i, path := range paths {
-		if pems[i], _, err = textfile.Read(path, maxPEMKiB); err != nil {
+		pems[i], _, err = textfile.Read(path, maxPEMKiB)
+		if err != nil {
 			return nil, textfile.InFile(path, err)
 		}
 	}

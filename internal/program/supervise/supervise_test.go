@@ -174,7 +174,7 @@ func (*sleeper) Close()           {}
 func TestABlockingTryEndsWithItsContext(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s := New()
-		defer s.Close()
+		t.Cleanup(s.Close)
 		job := s.Go(new(sleeper), Measuring(0))
 		time.Sleep(time.Minute)
 		job.Stop()

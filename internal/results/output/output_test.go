@@ -97,7 +97,8 @@ func TestTableWarnsOnceOfAnImpossibleDelay(t *testing.T) {
 	for delay, want := range map[time.Duration]int{-1: 1, 5: 0, 11: 1} {
 		iv := report.Interval{Delay: report.Some(delay), RTT: report.Some[time.Duration](10)}
 		var out strings.Builder
-		if printRun(t, Table(&out), iv, iv); strings.Count(out.String(), "clocks differ") != want {
+		printRun(t, Table(&out), iv, iv)
+		if strings.Count(out.String(), "clocks differ") != want {
 			t.Errorf("a delay of %s gave:\n%s", delay, out.String())
 		}
 	}

@@ -12,8 +12,6 @@ import (
 )
 
 const (
-	// spoolKept is the most room that is kept after a burst.
-	spoolKept = 1 << 20
 	// pipeAtom is PIPE_BUF: a write up to this size is not mixed with another's.
 	pipeAtom = 4096
 	// spoolPatience is how long Close waits for a reader that takes nothing.
@@ -32,9 +30,20 @@ type Spool struct {
 
 	mu     sync.Mutex
 	filled sync.Cond
-	queue  bytes.Buffer
-	closed bool
+	// first and last are the ends of the queue, and queued counts its bytes.
+	first, last *page
+	queued      int
+	closed      bool
 }
+
+// page is whole lines, to be written at once: as many as fit in pipeAtom, or one that is
+// longer. A queue of pages grows and shrinks without copying, and makes no garbage.
+type page struct {
+	lines []byte
+	next  *page
+}
+
+var sparePages = sync.Pool{New: func() any { return &page{lines: make([]byte, 0, pipeAtom)} }}
 
 // NewSpool queues up to limit bytes for w, and logs what it drops. Close must follow.
 func NewSpool(w io.Writer, limit int, log *slog.Logger) *Spool {
@@ -46,9 +55,11 @@ func NewSpool(w io.Writer, limit int, log *slog.Logger) *Spool {
 
 func (s *Spool) Write(lines []byte) (int, error) {
 	s.mu.Lock()
-	fits := s.queue.Len()+len(lines) <= s.limit
+	fits := s.queued+len(lines) <= s.limit
 	if fits {
-		s.queue.Write(lines)
+		for line := range bytes.Lines(lines) {
+			s.enqueue(line)
+		}
 		s.filled.Signal()
 	}
 	s.mu.Unlock()
@@ -58,22 +69,33 @@ func (s *Spool) Write(lines []byte) (int, error) {
 	return len(lines), nil
 }
 
+func (s *Spool) enqueue(line []byte) {
+	switch {
+	case s.last == nil:
+		s.last = sparePages.Get().(*page)
+		s.first = s.last
+	case len(s.last.lines)+len(line) > pipeAtom:
+		s.last.next = sparePages.Get().(*page)
+		s.last = s.last.next
+	}
+	s.last.lines = append(s.last.lines, line...)
+	s.queued += len(line)
+}
+
 func (s *Spool) drop(lines []byte, cause string) {
-	total := s.dropped.Add(uint64(bytes.Count(lines, []byte("\n"))))
+	total := s.dropped.Add(countLines(lines))
 	s.dropLog.Warn("output is being dropped, and measuring goes on", "cause", cause, "dropped_lines", total)
 }
 
 func (s *Spool) drain(w io.Writer) {
 	defer close(s.drained)
-	var lines []byte
-	for {
-		lines = s.next(lines[:0])
-		if len(lines) == 0 {
-			return
+	for p := s.next(); p != nil; p = s.next() {
+		n, err := w.Write(p.lines)
+		if err != nil {
+			s.drop(p.lines[n:], err.Error())
 		}
-		if n, err := w.Write(lines); err != nil {
-			s.drop(lines[n:], err.Error())
-		}
+		*p = page{lines: p.lines[:0]}
+		sparePages.Put(p)
 		select {
 		case s.progress <- struct{}{}:
 		default:
@@ -81,26 +103,26 @@ func (s *Spool) drain(w io.Writer) {
 	}
 }
 
-// next waits for whole lines and appends them to buf; none once the spool is closed and empty.
-func (s *Spool) next(buf []byte) []byte {
+// next waits for a page. It returns nil once the Spool is closed and empty.
+func (s *Spool) next() *page {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for s.queue.Len() == 0 && !s.closed {
+	for s.first == nil && !s.closed {
 		s.filled.Wait()
 	}
-	size := 0
-	for line := range bytes.Lines(s.queue.Bytes()) {
-		if size > 0 && size+len(line) > pipeAtom {
-			break
-		}
-		size += len(line)
+	p := s.first
+	if p == nil {
+		return nil
 	}
-	buf = append(buf, s.queue.Next(size)...)
-	if s.queue.Len() == 0 && s.queue.Cap() > spoolKept {
-		s.queue = bytes.Buffer{}
+	s.first = p.next
+	if s.first == nil {
+		s.last = nil
 	}
-	return buf
+	s.queued -= len(p.lines)
+	return p
 }
+
+func countLines(lines []byte) uint64 { return uint64(bytes.Count(lines, []byte("\n"))) }
 
 // Close waits for the queue to be written, as long as its reader takes any of it.
 func (s *Spool) Close() {
@@ -119,8 +141,11 @@ func (s *Spool) Close() {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	unwritten := s.queue.Next(s.queue.Len())
-	total := s.dropped.Add(uint64(bytes.Count(unwritten, []byte("\n"))))
+	for p := s.first; p != nil; p = p.next {
+		s.dropped.Add(countLines(p.lines))
+	}
+	s.first, s.last, s.queued = nil, nil, 0
+	total := s.dropped.Load()
 	if total > 0 {
 		s.log.Warn("some output was dropped", "dropped_lines", total)
 	}

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"strings"
 	"testing"
 	"testing/synctest"
 )
@@ -42,4 +43,30 @@ func TestAStopDoesNotWaitForAReaderThatTakesNothing(t *testing.T) {
 			t.Errorf("%d lines count as dropped, want 3", s.dropped.Load())
 		}
 	})
+}
+
+// eachWrite notes each Write.
+type eachWrite []string
+
+func (w *eachWrite) Write(p []byte) (int, error) {
+	*w = append(*w, string(p))
+	return len(p), nil
+}
+
+func TestEachWriteIsWholeLinesThatAPipeKeepsTogether(t *testing.T) {
+	var got eachWrite
+	var want strings.Builder
+	s := NewSpool(&got, 16<<20, quiet)
+	for size := 0; size < 2*pipeAtom; size += 37 {
+		fmt.Fprintf(io.MultiWriter(s, &want), "%*d\nand another\n", size, size)
+	}
+	s.Close()
+	if strings.Join(got, "") != want.String() {
+		t.Error("the text has changed")
+	}
+	for _, w := range got {
+		if !strings.HasSuffix(w, "\n") || len(w) > pipeAtom && strings.Count(w, "\n") > 1 {
+			t.Errorf("a write has %d bytes in %d lines", len(w), strings.Count(w, "\n"))
+		}
+	}
 }
