@@ -51,15 +51,16 @@ func ParseCollector(text string) (Collector, error) {
 		c.Port = securePort
 	}
 	host, port, err := net.SplitHostPort(rest)
-	if err == nil {
+	switch {
+	case err == nil:
 		n, err := strconv.ParseUint(port, 10, 16)
 		if err != nil {
 			return Collector{}, fmt.Errorf("bad port in %q: use a number up to 65535", text)
 		}
 		c.Port = uint16(n)
-	} else if strings.HasPrefix(rest, "[") && strings.HasSuffix(rest, "]") {
+	case strings.HasPrefix(rest, "[") && strings.HasSuffix(rest, "]"):
 		host = rest[1 : len(rest)-1]
-	} else {
+	default:
 		host = rest
 	}
 	if text == "" || !validHost(host) {
