@@ -82,7 +82,7 @@ func (e *engine) init(p *plan, n *node, todo *actions) {
 	*e = engine{
 		Measurement: m, keys: n.keys, todo: todo,
 		via:    path{from: local, to: m.Responder, dscp: uint8(m.Flow.DSCP)},
-		ownNAT: ownNAT{asked: m.Flow, foreign: foreignSrc || foreignDst}, patience: fullPatience,
+		ownNAT: ownNAT{asked: m.Flow, foreign: foreignSrc || foreignDst, hostTranslates: p.hostTranslates}, patience: fullPatience,
 		pacer:     pacer{Schedule: m.Schedule},
 		handshake: handshake{retryCap: min(max(m.Schedule.Interval, minRetryCap), maxRetryCap)},
 	}

@@ -194,3 +194,52 @@ func TestAnotherSendersPacketsAreNotTheContainers(t *testing.T) {
 		})
 	}
 }
+
+// redirect makes a connection from the near host itself, whose destination NAT changes.
+func (m *natMeter) redirect(dialled, to netip.AddrPort) {
+	before := counters.Packet{Src: m.addr, Dst: dialled.Addr(), Proto: counters.UDP, SrcPort: 40000, DstPort: dialled.Port()}
+	after := before
+	after.Dst, after.DstPort = to.Addr(), to.Port()
+	m.net.locked(func() { m.passages = append(m.passages, conntrack.Passage{Before: before, After: after}) })
+}
+
+func TestAPortThatTheHostTranslatesIsFollowed(t *testing.T) {
+	for _, connected := range []bool{true, false} {
+		simulate(t, func(s *scenario) {
+			m := &natMeter{simHost: s.near}
+			s.initiator.Meter, s.measurement.Flow.DstPort = m, 53
+			connect := func() { m.redirect(netip.AddrPortFrom(s.far.addr, 53), netip.AddrPortFrom(s.far.addr, 9000)) }
+			if connected {
+				connect()
+			}
+			s.start()
+			connect()
+			time.Sleep(1500 * time.Millisecond) // The simulated counters ignore ports, so the first interval is kept empty.
+			s.traffic(4*time.Second, 100, 1)
+			if near, far := s.counted(s.near), s.counted(s.far); near.DstPort != 9000 || far.DstPort != 9000 {
+				t.Errorf("the ends count %s and %s", near, far)
+			}
+			s.finish()
+			if connected {
+				s.wantExactTotals()
+			}
+			if last := s.last(); last.LossRatio.Value != 0.01 || !last.Translated {
+				t.Errorf("%+v", s.intervals)
+			}
+		})
+	}
+}
+
+func TestAFlowThatTheHostKeepsIsNotLost(t *testing.T) {
+	simulate(t, func(s *scenario) {
+		m := &natMeter{simHost: s.near}
+		s.initiator.Meter, s.measurement.Flow.Dst = m, counters.Host(outside)
+		m.redirect(netip.AddrPortFrom(outside, 9000), netip.MustParseAddrPort("127.0.0.1:9100"))
+		s.start()
+		time.Sleep(2500 * time.Millisecond)
+		s.finish()
+		if last := s.last(); last.Status != report.NAT || !strings.Contains(last.Reason.Value, "to 127.0.0.1") {
+			t.Errorf("%+v", s.intervals)
+		}
+	})
+}

@@ -14,8 +14,10 @@ type ownNAT struct {
 	// asked is the flow as the user wrote it.
 	asked counters.Flow
 	// foreign says that the flow names an address of some third host. Any other flow that
-	// NAT changes here shows as a surplus, since the Responder follows the ACT.
+	// NAT changes here shows as a surplus if the ACT is changed alike, or else never matches.
 	foreign bool
+	// hostTranslates says that the host had NAT rules at the start.
+	hostTranslates bool
 }
 
 // natQuestion asks whether a verdict is on other packets than the user meant.
@@ -25,6 +27,9 @@ type natQuestion struct {
 	responder      netip.AddrPort
 	// busy says that the verdict has a figure. If not, the counted flow may be the wrong one.
 	busy bool
+	// unlikely says that nothing but a lack of packets points to NAT. Thousands of idle
+	// flows may ask this, so the answer must be cheap.
+	unlikely bool
 }
 
 // natRuling is the answer. The zero value lets the verdict stand.
@@ -43,15 +48,19 @@ func (e *engine) awaitsReview(x *exchange) bool {
 		return x.inReview
 	}
 	translated := e.Flow != nat.asked
-	if !translated && !nat.foreign && shortfall(&x.sample) >= shortfall(&s.ledger.base) {
+	likely, neverMatched := translated || nat.foreign, nat.hostTranslates && x.sample.sent.Packets == 0
+	if !likely && !neverMatched && shortfall(&x.sample) >= shortfall(&s.ledger.base) {
 		return false // this spares the usual interval a second judgement
 	}
 	trial := s.ledger
 	status := trial.account(&x.sample).Status
-	astray := (status == report.Surplus || status == report.Idle && nat.foreign) && !toAnyBackend(e.Flow, nat.asked)
+	astray := (status == report.Surplus || status == report.Idle && (likely || neverMatched)) && !toAnyBackend(e.Flow, nat.asked)
 	x.inReview = astray || status == report.OK && translated
 	if x.inReview {
-		e.todo.review = report.Some(natQuestion{x.seq, nat.asked, e.Flow, e.Responder, !astray})
+		e.todo.review = report.Some(natQuestion{
+			seq: x.seq, asked: nat.asked, counted: e.Flow, responder: e.Responder,
+			busy: !astray, unlikely: status == report.Idle && !likely,
+		})
 	}
 	return x.inReview
 }
@@ -79,7 +88,7 @@ func (q *natQuestion) answer(n *node) natRuling {
 		if !standsFor(table, q.counted, q.asked, q.responder) && !standsFor(n.connections(freshConnections), q.counted, q.asked, q.responder) {
 			return natRuling{"NAT on the Initiator's host no longer sends the flow, and only the flow, to one backend", q.asked}
 		}
-	case table == nil:
+	case table == nil, q.unlikely && !table.MayChange(q.asked):
 	case q.busy:
 		if table.Shared(q.asked, q.counted, q.responder.Port()) {
 			return natRuling{reason: fmt.Sprintf("NAT on the Initiator's host sends the flow as %s, and other connections have that form too: "+
@@ -87,6 +96,9 @@ func (q *natQuestion) answer(n *node) natRuling {
 		}
 	default:
 		onWire, settled := leavesAs(table, q.asked, q.responder)
+		if n.turnedAway(q.asked, onWire, q.responder) {
+			return natRuling{reason: fmt.Sprintf("NAT on the Initiator's host sends the flow to %s, and not to the Responder", only(onWire.Dst))}
+		}
 		if settled && onWire != q.counted && validateFlow(onWire, q.responder.Port()) == nil {
 			return natRuling{fmt.Sprintf("NAT on the Initiator's host sends the flow as %s", onWire), onWire}
 		}

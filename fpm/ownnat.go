@@ -50,19 +50,26 @@ func (n *node) foreignEnds(flow counters.Flow, local, responder netip.Addr) (src
 	return !flow.Src.Contains(local) && !n.host.owns(only(flow.Src)), !flow.Dst.Contains(responder) && !flow.Dst.Addr().IsMulticast()
 }
 
+// turnedAway reports whether NAT sends a flow where the Responder cannot be expected to
+// see it: back into this host, or past a Responder that it was addressed to.
+func (n *node) turnedAway(asked, onWire counters.Flow, responder netip.AddrPort) bool {
+	far, dst := responder.Addr().WithZone(""), only(onWire.Dst)
+	return onWire.Dst != asked.Dst && dst != far && (only(asked.Dst) == far || dst.IsLoopback() || n.host.owns(dst))
+}
+
 // viewsOf returns m's flow as it is on the wire. If the flow has no connection yet, and
 // names addresses that this host's NAT may change, it also returns what they may become.
-func (n *node) viewsOf(m *Measurement, local netip.Addr) (onWire counters.Flow, guesses []counters.Flow) {
+// The table is nil if the host has no NAT.
+func (n *node) viewsOf(table *conntrack.Table, m *Measurement, local netip.Addr) (onWire counters.Flow, guesses []counters.Flow) {
 	responder := m.Responder.Addr().WithZone("")
 	foreignSrc, foreignDst := n.foreignEnds(m.Flow, local, responder)
-	if !foreignSrc && !foreignDst {
-		return m.Flow, nil
-	}
-	table := n.connections(recentConnections)
-	if table == nil {
+	if table == nil || !foreignSrc && !foreignDst && !table.MayChange(m.Flow) {
 		return m.Flow, nil
 	}
 	onWire, settled := leavesAs(table, m.Flow, m.Responder)
+	if n.turnedAway(m.Flow, onWire, m.Responder) || validateFlow(onWire, m.Responder.Port()) != nil {
+		return m.Flow, nil
+	}
 	if settled || m.Flow.Src.Addr().Is4() != local.Is4() {
 		return onWire, nil
 	}

@@ -79,6 +79,8 @@ type plan struct {
 	// else this host's NAT may make of it.
 	onWire  counters.Flow
 	guesses []counters.Flow
+	// hostTranslates says that this host has NAT rules.
+	hostTranslates bool
 }
 
 func (i *Initiator) plan(m Measurement) (*plan, error) {
@@ -94,7 +96,9 @@ func (i *Initiator) plan(m Measurement) (*plan, error) {
 	if err := i.node.checkMeter(p.Flow); err != nil {
 		return nil, err
 	}
-	p.onWire, p.guesses = i.node.viewsOf(&p.Measurement, local)
+	table := i.node.connections(recentConnections)
+	p.hostTranslates = table != nil
+	p.onWire, p.guesses = i.node.viewsOf(table, &p.Measurement, local)
 	return p, nil
 }
 

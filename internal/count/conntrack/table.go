@@ -20,19 +20,31 @@ type Table struct {
 	passages []Passage
 	// bySource finds the passages by their source address, before NAT or after it.
 	bySource map[netip.Addr][]int32
+	// changed has those that NAT changes, by their source address before it.
+	changed map[netip.Addr][]int32
 }
 
 // NewTable keeps the slice.
 func NewTable(passages []Passage) *Table {
-	t := &Table{passages: passages, bySource: map[netip.Addr][]int32{}}
+	t := &Table{passages: passages, bySource: map[netip.Addr][]int32{}, changed: map[netip.Addr][]int32{}}
 	for i := range passages {
 		p := &passages[i]
 		t.bySource[p.Before.Src] = append(t.bySource[p.Before.Src], int32(i))
 		if p.After.Src != p.Before.Src {
 			t.bySource[p.After.Src] = append(t.bySource[p.After.Src], int32(i))
 		}
+		if p.After != p.Before {
+			t.changed[p.Before.Src] = append(t.changed[p.Before.Src], int32(i))
+		}
 	}
 	return t
+}
+
+// MayChange is a quick test of whether OnWire can give anything but the flow itself.
+func (t *Table) MayChange(flow counters.Flow) bool {
+	flow.ByDSCP = false
+	return !flow.Src.IsSingleIP() ||
+		slices.ContainsFunc(t.changed[flow.Src.Addr()], func(i int32) bool { return flow.Selects(&t.passages[i].Before) })
 }
 
 // each visits the passages that may have a flow's source. Those of FPM itself, on
