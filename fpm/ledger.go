@@ -98,13 +98,18 @@ func (l *ledger) uncounted() judge.Verdict {
 func (l *ledger) compare(s *sample, traffic report.Traffic) judge.Verdict {
 	packets, bytes := traffic.Packets.Value, traffic.Bytes.Value
 	remarked := !s.draft && counters.DSCP(s.received.DSCP) != l.flow.DSCP
+	counts := l.counts(s, traffic)
+	// The receiving host may rewrite the class itself, after the counters and before the
+	// FM's socket. What is missing kept its class if the flow has only ever arrived in that one.
+	onlyThisClass := counts.Receiver.Seen && s.receivedDetail.Value.OtherClasses == 0
+	classKept := counts.OtherClasses.Known && (lossless(traffic) || onlyThisClass)
 	switch {
 	case min(packets.Sent, packets.Received, bytes.Sent, bytes.Received) < 0:
 		return judge.Verdict{Status: report.Restarted, Reason: reasonBackwards}
-	case remarked && l.flow.ByDSCP:
+	case remarked && l.flow.ByDSCP && !classKept:
 		return judge.Verdict{Status: report.Remarked, Reason: l.remarking(s) + ", so the far end cannot recognise the flow: select it by ports"}
 	}
-	v := l.judge.Cuts(l.counts(s, traffic), &terms, &l.balance, s.skew())
+	v := l.judge.Cuts(counts, &terms, &l.balance, s.skew())
 	if v.Status == report.OK && remarked {
 		v.Reason = joinNotes(v.Reason, l.remarking(s))
 	}
@@ -122,7 +127,7 @@ func joinNotes(first, second string) string {
 }
 
 func (l *ledger) remarking(s *sample) string {
-	return fmt.Sprintf("the path rewrites DSCP %s to %s", l.flow.DSCP, counters.DSCP(s.received.DSCP))
+	return fmt.Sprintf("the receiving host or the path rewrites DSCP %s to %s", l.flow.DSCP, counters.DSCP(s.received.DSCP))
 }
 
 // counts tells the judge what both ends know of the interval from the base to s.

@@ -57,6 +57,20 @@ func TestAFlowThatAPolicerPartlyMarksDownIsRemarked(t *testing.T) {
 	})
 }
 
+// The FM reaches its socket in another class, but the flow had its own on the wire.
+func TestAClassThatOnlyTheReceivingHostClearsIsMeasured(t *testing.T) {
+	forWays(t, forward, scenario{selector: byClass, lossy: true}, func(t *testing.T, r *rig) {
+		r.net.Server.ClearClasses()
+		run := r.launch(r.responderAddr(), r.selection()...)
+		r.sendWhile(r.churn, r.call(appPort).send(r.udpFlow(), flowTime))
+		summary := r.conclude(run)
+		if summary.Status != report.OK {
+			t.Fatalf("the summary's status is %s (%s), want ok", summary.Status, summary.Reason.Value)
+		}
+		wantTruth(t, "the summary", summary.Loss, r.truth())
+	})
+}
+
 func TestAFlowThatThePathBlocksIsAllLost(t *testing.T) {
 	forWays(t, twoWays, scenario{}, func(t *testing.T, r *rig) {
 		r.lane.Set(lab.Faults{Dark: true}, lab.Business)

@@ -50,3 +50,9 @@ func (s *Site) translateAtEdge() {
 		s.edge.translate("postrouting", "oifname eth1 masquerade fully-random")
 	}
 }
+
+// ClearClasses has the host reset the DSCP of whatever arrives, as one that distrusts the path does.
+func (s *Site) ClearClasses() {
+	s.host.nft.add("table inet wash { chain prerouting { type filter hook prerouting priority mangle; %s dscp set cs0; }; }", s.lan.keyword())
+	s.host.apply(s.network.t)
+}
