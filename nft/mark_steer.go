@@ -34,8 +34,9 @@ func (l *tapLane) steer(b *batch, s steering) {
 	b.flushChain(chain)
 	switch upstream := l.role == mark.Upstream; {
 	case upstream && s.clocked():
-		// A block may end between two rules. Then a later one matches, if bank 0 is tried again.
-		for n := range mark.Banks + 1 {
+		// Each rule reads the clock anew. A block may end between two rules, and many may
+		// while a guest's processor is held up. A second round then finds the open window.
+		for n := range 2*mark.Banks + 1 {
 			b.addRule(chain, s.windows.open(n%mark.Banks), goTo(l.banks[n%mark.Banks].chain))
 		}
 	case upstream:
