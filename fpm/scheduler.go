@@ -16,7 +16,7 @@ const (
 	// their exact times.
 	gatheringEach = time.Microsecond
 	maxGathering  = 4 * time.Millisecond
-	// maxSpare bounds the room for packets, and that for exchanges, which outlasts a burst.
+	// maxSpare bounds the room for exchanges that outlasts a burst.
 	maxSpare = 1024
 )
 
@@ -48,7 +48,7 @@ type scheduler struct {
 
 // mail is what other goroutines have for a scheduler.
 type mail struct {
-	packets []arrival
+	packets []*arrival
 	tasks   []func()
 }
 
@@ -56,6 +56,9 @@ type arrival struct {
 	to *driver
 	inbound
 }
+
+// arrivals lends the room for packets, so that a burst neither allocates nor is kept for good.
+var arrivals = sync.Pool{New: func() any { return new(arrival) }}
 
 func newScheduler(i *Initiator, shared bool) *scheduler {
 	return &scheduler{
@@ -85,7 +88,9 @@ func (s *scheduler) deliver(to *driver, in *inbound) {
 		return
 	}
 	to.unread++
-	s.mail.packets = append(s.mail.packets, arrival{to, *in})
+	kept := arrivals.Get().(*arrival)
+	kept.to, kept.inbound = to, *in
+	s.mail.packets = append(s.mail.packets, kept)
 }
 
 func (s *scheduler) ring() {
@@ -162,9 +167,8 @@ func (s *scheduler) readMail() {
 	s.mu.Lock()
 	m := s.mail
 	s.mail = s.spare
-	for i := range m.packets {
-		to := m.packets[i].to
-		to.unread, to.inHand = 0, to.inHand+1
+	for _, p := range m.packets {
+		p.to.unread, p.to.inHand = 0, p.to.inHand+1
 	}
 	s.mu.Unlock()
 
@@ -172,16 +176,15 @@ func (s *scheduler) readMail() {
 		task()
 		s.flushIfFull()
 	}
-	for i := range m.packets {
-		m.packets[i].to.receive(&m.packets[i].inbound)
+	for _, p := range m.packets {
+		p.to.receive(&p.inbound)
+		p.to = nil
+		arrivals.Put(p)
 		s.flushIfFull()
 	}
 	clear(m.tasks)
 	clear(m.packets)
-	s.spare = mail{}
-	if cap(m.packets) <= maxSpare {
-		s.spare = mail{m.packets[:0], m.tasks[:0]}
-	}
+	s.spare = mail{m.packets[:0], m.tasks[:0]}
 }
 
 // advanceDue fills at most one batch, and reports whether more may be due. It waits
