@@ -20,7 +20,8 @@ const (
 	reasonPortsChange = "NAT on the path changes ports or the IP version, so the Responder cannot pick the flow out: " +
 		"select it only by its port at the Responder's end (--dport), or measure on one side of the NAT"
 	reasonOldResponder = "NAT on the path changes the flow's addresses, and the Responder is too old to follow that: upgrade it"
-	noteSharedAddress  = "if other hosts share the address that NAT gives the flow, their packets to the same port are in the counts too"
+	noteSharedAddress  = "if other hosts share the address that NAT gives the flow, their packets to the same port are in the counts too; " +
+		"and connections that NAT gives another address or port count as lost"
 )
 
 var terms = judge.Terms{

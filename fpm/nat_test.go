@@ -65,6 +65,9 @@ func TestEachEndCountsItsOwnViewAcrossNAT(t *testing.T) {
 			if sum := s.summary(); !sum.Translated || sum.Status != report.OK || !strings.Contains(sum.Reason.Value, "other hosts share") {
 				s.t.Errorf("%+v", sum)
 			}
+			if reason := s.summary().Reason.Value; !strings.Contains(reason, "another address or port count as lost") {
+				s.t.Errorf("%q does not warn of a pool of addresses", reason)
+			}
 		})
 	}
 }

@@ -96,6 +96,10 @@ func TestWhatTheTwoEndsCountsShow(t *testing.T) {
 		"a redirect, and loss": {but(lossy, func(c *Counts) { c.Receiver.Obstacle = counters.Redirect }), report.Incomplete, none, 0, "redirects"},
 		"a redirect, and none": {but(lossless, func(c *Counts) { c.Receiver.Obstacle = counters.Redirect }), report.OK, report.Packets, 0, ""},
 
+		"idle, and an interface is gone": {
+			but(udp(count{}, count{}), func(c *Counts) { c.Receiver.Obstacle = counters.MissingInterface }), report.Idle, report.Packets, 0, "renamed at B",
+		},
+
 		"truly blocked":        {dark, report.OK, report.Packets, 1, "never been seen"},
 		"blocked at a gateway": {but(dark, func(c *Counts) { c.Receiver.Place = counters.Behind }), report.OK, report.Packets, 1, "never been seen"},
 		"a stranger's address": {but(dark, func(c *Counts) { c.Receiver.Place = counters.Beside }), report.Unseen, none, 0, "neither owns"},

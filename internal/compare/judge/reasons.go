@@ -76,6 +76,9 @@ func idleReason(c *Counts, terms *Terms) string {
 	if c.Sender.Obstacle == counters.MissingInterface || c.Sender.Obstacle != 0 && !c.Sender.Seen {
 		return terms.Idle + "; " + describe(terms.Sender, c.Sender.Obstacle)
 	}
+	if c.Receiver.Obstacle == counters.MissingInterface {
+		return terms.Idle + "; " + describe(terms.Receiver, c.Receiver.Obstacle)
+	}
 	return terms.Idle
 }
 
