@@ -108,6 +108,8 @@ const (
 	// Beside: the host neither owns the address nor routes for it, so nothing shows
 	// that the flow passes it.
 	Beside
+	// InsideNAT: the host may translate the address after the meter has had the flow.
+	InsideNAT
 )
 
 // Obstacle is something that a meter has found on its host, and that can keep it

@@ -92,7 +92,10 @@ func (t *tap) addSight(r *mark.Reading, host *topology.Snapshot, now upheavals) 
 	}
 	t.link, t.upheavals = link, now
 	r.Bypass, r.Obstacle, r.Tunnel = sight.Blind, sight.Obstacle, sight.Tunnel
-	if l.role != mark.Transit {
+	switch {
+	case l.role == mark.Upstream && l.view == insideAnyNAT && l.inside:
+		r.Place = counters.InsideNAT
+	case l.role != mark.Transit:
 		r.Place = sight.Place
 	}
 }

@@ -104,6 +104,7 @@ func TestWhatTheTwoEndsCountsShow(t *testing.T) {
 		"blocked at a gateway": {but(dark, func(c *Counts) { c.Receiver.Place = counters.Behind }), report.OK, report.Packets, 1, "never been seen"},
 		"a stranger's address": {but(dark, func(c *Counts) { c.Receiver.Place = counters.Beside }), report.Unseen, none, 0, "neither owns"},
 		"behind NAT":           {but(dark, func(c *Counts) { c.Translated = true }), report.Unseen, none, 0, "NAT"},
+		"masqueraded":          {but(dark, func(c *Counts) { c.Sender.Place = counters.InsideNAT }), report.Unseen, none, 0, "A has NAT rules"},
 		"behind XDP":           {but(dark, func(c *Counts) { c.Receiver.Obstacle = counters.EarlyProgram }), report.Unseen, none, 0, "XDP"},
 		"loss at a gateway":    {but(lossy, func(c *Counts) { c.Receiver.Place = counters.Behind }), report.OK, report.Packets, 0.01, "another way"},
 

@@ -97,6 +97,8 @@ func unseenReason(c *Counts, terms *Terms) string {
 	case c.Receiver.Place == counters.Beside:
 		return unseen + ", which neither owns its destination address nor routes for it: " +
 			"measure on the host that does, or select the address as it arrives"
+	case c.Sender.Place == counters.InsideNAT:
+		return unseen + ", and " + terms.Sender + " has NAT rules: either the flow is blocked, or it must be selected by the address that it leaves with"
 	case c.Translated:
 		return unseen + ", and there is NAT on the path: either the flow is blocked, or NAT gives it other addresses or ports than expected"
 	}
