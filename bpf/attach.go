@@ -71,7 +71,10 @@ func (a *attacher) update(host *topology.Snapshot, heard topology.Changes) (foun
 		if at.displaced {
 			cause, at.displaced = counters.DisplacedFilter, false
 		}
+		// A veth's role changes as its container hands the other end back, when neither carries anything.
+		resting := at.hasRole && cause != counters.DisplacedFilter && l.Attrs().OperState == netlink.OperLowerLayerDown
 		changed, err := a.conform(l, at, roles)
+		changed = changed && !resting
 		if !old && a.useClsact {
 			a.clsact.reclaim(l)
 		}

@@ -18,6 +18,8 @@ const (
 	guessingTime = time.Minute
 	// rivalWait is how long an interval with no traffic waits for a guess that has some.
 	rivalWait = 250 * time.Millisecond
+	// connectedWait is that once the flow has a connection, when its traffic is about to begin.
+	connectedWait = time.Second
 )
 
 // candidate is one selector that a flow may have on the wire, with its own session.
@@ -25,6 +27,9 @@ type candidate struct {
 	flow counters.Flow
 	stop context.CancelFunc
 	err  error
+	// gap is its first interval that may have had packets and counted none. If it wins, that is
+	// reported, so that the totals do not pass for whole.
+	gap *report.Interval
 }
 
 type candidateInterval struct {
@@ -42,8 +47,8 @@ type contest struct {
 	winner     *candidate
 	// decided is called once there is a winner.
 	decided func()
-	// held is the first candidate's latest interval, while a rival may yet take its place.
-	held *report.Interval
+	// held is the first candidate's latest intervals, while a rival may yet take its place.
+	held []report.Interval
 }
 
 // mayGuess reports whether a flow has guesses and there is room for them, which it then takes.
@@ -90,8 +95,8 @@ func (c *contest) follow(intervals <-chan candidateInterval, ended <-chan *candi
 	for running := len(c.candidates); running > 0; {
 		select {
 		case iv := <-intervals:
-			if c.take(iv) {
-				release = time.After(rivalWait)
+			if wait := c.take(iv); wait > 0 {
+				release = time.After(wait)
 			}
 		case <-release:
 			c.release()
@@ -107,22 +112,36 @@ func (c *contest) follow(intervals <-chan candidateInterval, ended <-chan *candi
 	c.declare(asked)
 }
 
-// take reports whether it has held the interval back.
-func (c *contest) take(iv candidateInterval) (held bool) {
+// take returns for how long to hold intervals back from now, or zero to leave that as it is.
+func (c *contest) take(iv candidateInterval) (hold time.Duration) {
 	asked, busy := iv.from == c.candidates[0], iv.Status == report.OK || iv.Status == report.Unseen
 	switch {
 	case c.winner != nil:
 	case asked && busy, !asked && (busy || iv.Status == report.NAT) && c.confirmed(iv):
 		c.declare(iv.from)
 	case asked:
-		c.release()
-		c.held = &iv.Interval
-		return true
+		return c.hold(iv.Interval)
+	case iv.from.gap == nil && iv.Status != report.Idle && iv.Status != report.NoReply && !iv.Carried:
+		iv.from.gap = &iv.Interval
 	}
 	if iv.from == c.winner {
 		c.emit(iv.Interval)
 	}
-	return false
+	return 0
+}
+
+// hold keeps only the latest interval, until one shows that NAT changes the flow.
+func (c *contest) hold(iv report.Interval) time.Duration {
+	if len(c.held) > 0 && c.held[0].Status == report.NAT {
+		c.held = append(c.held, iv)
+		return 0
+	}
+	c.release()
+	c.held = append(c.held, iv)
+	if iv.Status == report.NAT {
+		return connectedWait
+	}
+	return rivalWait
 }
 
 // confirmed reports whether a guess's traffic is the asked flow's, and not a stranger's.
@@ -145,6 +164,8 @@ func (c *contest) declare(winner *candidate) {
 	}
 	if winner == c.candidates[0] {
 		c.release()
+	} else if winner.gap != nil {
+		c.emit(*winner.gap)
 	}
 	c.winner, c.held = winner, nil
 	for _, loser := range c.candidates {
@@ -156,8 +177,8 @@ func (c *contest) declare(winner *candidate) {
 }
 
 func (c *contest) release() {
-	if c.held != nil {
-		c.emit(*c.held)
-		c.held = nil
+	for _, iv := range c.held {
+		c.emit(iv)
 	}
+	c.held = nil
 }

@@ -24,6 +24,8 @@ type Balance struct {
 	inPayload bool
 	// payloadPerPacket is the latest mean that was known, in bytes.
 	payloadPerPacket float64
+	// lateOtherClasses is how many packets of other classes were missing in the interval before.
+	lateOtherClasses int64
 	// suspect says that the interval before had more than reordering explains.
 	suspect bool
 	// busyStart says that packets may have been under way at the first cut.
@@ -84,6 +86,14 @@ func (b *Balance) adoptUnits(t report.Traffic) {
 	for _, amount := range [...]*int64{&b.credit[0], &b.credit[1], &b.debt} {
 		*amount = int64(math.Round(float64(*amount) * rate))
 	}
+}
+
+// allowForOtherClasses takes packets that fell behind the previous cut out of what
+// other classes have gained, so that they do not pass for the flow's own, re-marked.
+func (b *Balance) allowForOtherClasses(others *report.Tally) {
+	late := b.lateOtherClasses
+	b.lateOtherClasses = max(missing(*others), 0)
+	others.Received -= min(late, max(-missing(*others), 0))
 }
 
 func (b *Balance) post(lost int64) {

@@ -92,6 +92,7 @@ func (j *Judge) Cuts(c Counts, terms *Terms, b *Balance, skew time.Duration) Ver
 	case lasting:
 		return surplus(&c, terms)
 	}
+	b.allowForOtherClasses(&c.OtherClasses.Value)
 	return conclude(&c, terms)
 }
 

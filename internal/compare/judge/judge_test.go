@@ -170,3 +170,18 @@ func TestLatePacketsAreNoSurplusWhenTheBasisChanges(t *testing.T) {
 		}
 	}
 }
+
+func TestALatePacketOfAnotherClassIsNoRemarking(t *testing.T) {
+	var j Judge
+	var b Balance
+	for i, step := range []struct {
+		sent, received int64
+		want           report.Status
+	}{{20, 19, report.OK}, {0, 1, report.OK}, {0, 1, report.Remarked}} {
+		c := udp(count{1000, 1e6, 10}, count{990, 990e3, 10})
+		c.OtherClasses = both(step.sent, step.received)
+		if v := j.Cuts(c, &testTerms, &b, time.Millisecond); v.Status != step.want {
+			t.Errorf("interval %d: %+v, want %s", i+1, v, step.want)
+		}
+	}
+}

@@ -55,6 +55,8 @@ func needAt(flow counters.Flow, side counters.Side, now *topology.Snapshot) need
 		return forTunnels
 	case sight.Place == counters.Beside, sight.Place == counters.Behind && passesOn:
 		return forForwarded
+	case sight.Place == counters.Behind && now.SharesLink():
+		return forDiverted
 	case side == counters.Receiving && flow.Dst.Addr().Is6() && passesOn:
 		return forIPv6Pieces
 	}

@@ -5,10 +5,12 @@ import (
 	"errors"
 	"net/netip"
 	"os"
+	"slices"
 	"strings"
 	"sync"
 
 	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
 )
 
 // Links is a namespace's interfaces, by index.
@@ -96,9 +98,11 @@ type Snapshot struct {
 	addressed                  map[int]bool
 	forwardsIPv4, forwardsIPv6 bool
 	hasBridge                  bool
-	tunnels                    tunnels
-	series                     series
-	diversions                 diversions
+	// sharesLink says that an interface takes frames for other unicast addresses too.
+	sharesLink bool
+	tunnels    tunnels
+	series     series
+	diversions diversions
 	// classifiers lists them when first asked.
 	classifiers func() []classifier
 	polled
@@ -141,6 +145,7 @@ func (h *Host) read() (*Snapshot, error) {
 		})
 		return found
 	})
+	s.findSharedLinks()
 	h.routes.forget()
 	s.polled, err = h.poll(s)
 	return s, err
@@ -164,6 +169,24 @@ func (s *Snapshot) readAddresses() error {
 	}
 	return err
 }
+
+// findSharedLinks finds macvlan guests, whose own interfaces are in other namespaces, by the
+// addresses that they have their parent listen to. A bridge's table may be long, and
+// shows guests anyway.
+func (s *Snapshot) findSharedLinks() {
+	if s.hasBridge {
+		return
+	}
+	entries, _ := s.host.routing.NeighList(0, unix.AF_BRIDGE) // without the list, such a flow says why it is unseen
+	s.sharesLink = slices.ContainsFunc(entries, func(n netlink.Neigh) bool {
+		const groupBit = 1
+		l := s.Links[n.LinkIndex]
+		return l != nil && l.Type() != "vxlan" && len(n.HardwareAddr) > 0 && n.HardwareAddr[0]&groupBit == 0
+	})
+}
+
+// SharesLink reports whether guests may use one of the host's links past its own stack.
+func (s *Snapshot) SharesLink() bool { return s.sharesLink }
 
 // readForwarding runs in the namespace.
 func (s *Snapshot) readForwarding() error {
