@@ -11,6 +11,13 @@ linters:
     - revive
     - unconvert
   settings:
+    gocritic:
+      enabled-checks:
+        - ruleguard
+      settings:
+        ruleguard:
+          rules: ${base-path}/tools/lint/rules.go
+          failOn: all
     nolintlint:
       require-explanation: true
       require-specific: true

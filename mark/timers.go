@@ -118,7 +118,7 @@ func (g *group) failed(err error) {
 		g.resume(ipfpm.VoidLateTimer)
 		return
 	}
-	g.agent.warnings.Warn("the data plane failed, so some blocks are void", "err", err)
+	g.agent.warnings.Warn("the data plane failed, so some blocks are void", "error", err)
 	g.resume(ipfpm.VoidDataPlane)
 }
 
@@ -127,7 +127,7 @@ func (g *group) resume(reason ipfpm.VoidReason) {
 	err := g.restartPlane()
 	g.broken = err != nil
 	if g.broken {
-		g.agent.warnings.Warn("the data plane failed, so some blocks are void", "err", err)
+		g.agent.warnings.Warn("the data plane failed, so some blocks are void", "error", err)
 	}
 	through := g.blockAt(g.now()) + 1
 	g.eachTally(func(t *tally) { t.void(through, reason) })

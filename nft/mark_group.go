@@ -42,7 +42,7 @@ func (m *Meter) OpenGroup() (mark.Group, error) {
 	}
 	g := &tapGroup{meter: m, table: t, taps: map[mark.TapID]*tap{}}
 	b := t.begin()
-	g.surroundings.create(b)
+	g.prepare(b)
 	if err := b.commit(); err != nil {
 		return nil, errors.Join(fmt.Errorf("add nftables sets for marking: %w", err), t.delete())
 	}

@@ -20,7 +20,7 @@ type surroundings struct {
 // upheavals counts the times that a group's rules had to catch up with the host.
 type upheavals struct{ detours, nat uint64 }
 
-func (s *surroundings) create(b *batch) {
+func (s *surroundings) prepare(b *batch) {
 	s.detours.create(b)
 	s.reassembly.create(b)
 	createPieceSet(b)

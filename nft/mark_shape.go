@@ -41,7 +41,7 @@ func tapShapeOf(t mark.Tap, host *topology.Snapshot) (tapShape, []byte) {
 	base, key := shapeOf(t.Selector, side, mark.FPMPort)
 	s := tapShape{
 		shape: base, role: t.Role, interfaceName: t.Interface, lossBit: t.LossBit, delayBit: t.DelayBit, delay: t.Delay,
-		mtu: base.arrivalMTU(t.Selector, host),
+		view: wireView, mtu: base.arrivalMTU(t.Selector, host),
 	}
 	switch {
 	case t.Role == mark.Transit:

@@ -153,7 +153,7 @@ func (m *MCP) add(records []ipfpm.Record) {
 	now := time.Now()
 	for i := range records {
 		if err := m.correlator.Add(now, &records[i]); err != nil {
-			m.warnings.Warn("a report was refused", "agent", records[i].Agent, "flow", records[i].Flow, "err", err)
+			m.warnings.Warn("a report was refused", "agent", records[i].Agent, "flow", records[i].Flow, "error", err)
 		}
 	}
 }

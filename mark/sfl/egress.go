@@ -90,7 +90,8 @@ func (p *returnPaths) send(out response, tunnelled bool) (err error) {
 		return p.sendInBand(out, tunnelled)
 	}
 	if p.socket == nil {
-		if p.socket, err = net.ListenUDP("udp", nil); err != nil {
+		p.socket, err = net.ListenUDP("udp", nil)
+		if err != nil {
 			return err
 		}
 	}

@@ -279,7 +279,8 @@ func pack(labels []Label, class uint8, m *mplspm.Message, tlvs *mplspm.TLVs) (pa
 	for _, label := range labels {
 		packet.Stack = append(packet.Stack, mplspm.Entry{Label: uint32(label), TrafficClass: class, TTL: ttl})
 	}
-	if m.TLVs, err = tlvs.AppendBinary(nil); err != nil {
+	m.TLVs, err = tlvs.AppendBinary(nil)
+	if err != nil {
 		return packet, err
 	}
 	packet.Channel = m.Channel

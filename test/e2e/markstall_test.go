@@ -72,7 +72,8 @@ func (r *markRig) wantCovered(m lab.Marking, first, last int64) {
 		if !isOK(i) || period(i)-int64(i.Duration.Value/lab.MarkPeriod) >= next {
 			r.t.Errorf("period %d is not counted: %d is %s: %s", next, period(i), i.Status, i.Reason.Value)
 		}
-		if next = period(i) + 1; next > last {
+		next = period(i) + 1
+		if next > last {
 			return
 		}
 	}

@@ -148,7 +148,8 @@ func TestSFLAnswersOnlyAllowedAddresses(t *testing.T) {
 	})
 	l.measure()
 	for _, i := range l.ingress.WaitIntervals(3) {
-		if labtest.WantNoFigure(t, i); i.Status == report.OK {
+		labtest.WantNoFigure(t, i)
+		if i.Status == report.OK {
 			t.Errorf("an unanswered batch is %s", i.Status)
 		}
 	}

@@ -167,7 +167,8 @@ func (l *lspRun) checkDelayBatches(i report.Interval, runs []lab.Run) (proofs in
 			labtest.Want(t, "its sent_packets", got.SentPackets, int64(len(captured.departures)))
 			labtest.Want(t, "its received_packets", got.ReceivedPackets, int64(len(captured.arrivals)))
 		}
-		if captured.wantFigures(t, got); captured.proves(got) {
+		captured.wantFigures(t, got)
+		if captured.proves(got) {
 			proofs++
 		}
 	}
@@ -185,7 +186,8 @@ func (l *lspRun) wantDelayBatches(shape string) {
 		for _, i := range only(all[seen:], isOK) {
 			runs, err := l.ledger.Runs(i.Time, i.PeriodNumber.Value) // only the last batch's delay batches are listed
 			l.rig.check(err)
-			if proofs += l.checkDelayBatches(i, runs); l.shapeOf(runs) == shape {
+			proofs += l.checkDelayBatches(i, runs)
+			if l.shapeOf(runs) == shape {
 				shaped++
 			}
 		}

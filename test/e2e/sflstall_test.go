@@ -60,7 +60,8 @@ func (r *markRig) generation(h *lab.Host) uint32 {
 		if err != nil {
 			return err
 		}
-		if _, err = unix.Write(fd, request); err == nil {
+		_, err = unix.Write(fd, request)
+		if err == nil {
 			_, err = unix.Read(fd, answer)
 		}
 		return errors.Join(err, unix.Close(fd))

@@ -61,7 +61,8 @@ func conclude(t *testing.T, sites []*site, done map[string]int, calms []spell) {
 	text := o.text(done)
 	keep(t, "report.txt", text)
 	keep(t, "findings.txt", strings.Join(o.findings, "\n"))
-	if t.Log(text); len(o.findings) > 0 {
+	t.Log(text)
+	if len(o.findings) > 0 {
 		t.Fail()
 	}
 }
@@ -130,7 +131,8 @@ func (o *outcome) judgeUsage(d *daemon) {
 	}
 	fmt.Fprintf(&o.usage, "%s\t%s", d.site.name, d.role)
 	for _, r := range resources {
-		if fmt.Fprint(&o.usage, "\t"); len(d.usage[r]) == 0 {
+		fmt.Fprint(&o.usage, "\t")
+		if len(d.usage[r]) == 0 {
 			continue
 		}
 		early, late := trend(d.usage[r])

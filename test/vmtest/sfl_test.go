@@ -24,10 +24,12 @@ func transited(p *lab.Path) (err error) {
 	p.A, errs[0] = p.Host("ingress")
 	p.Middle, errs[1] = p.Router("transit")
 	p.B, errs[2] = p.Host("egress")
-	if err = errors.Join(errs[:]...); err != nil {
+	err = errors.Join(errs[:]...)
+	if err != nil {
 		return err
 	}
-	if p.Cable, err = p.Lab.Cable(p.A, p.Middle); err == nil {
+	p.Cable, err = p.Lab.Cable(p.A, p.Middle)
+	if err == nil {
 		p.Link, err = p.Lab.Link(p.Middle, p.B)
 	}
 	return err

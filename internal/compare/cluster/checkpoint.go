@@ -40,7 +40,8 @@ func (s *shelf) save(ctx context.Context, data []byte) error {
 	if err != nil {
 		return err
 	}
-	if s.head, err = s.publish(ctx, s.subject+".head", list, jetstream.WithExpectLastSequencePerSubject(s.head)); err != nil {
+	s.head, err = s.publish(ctx, s.subject+".head", list, jetstream.WithExpectLastSequencePerSubject(s.head))
+	if err != nil {
 		return err
 	}
 	if chunks[0] == 1 {

@@ -74,7 +74,8 @@ func Join(c config.Cluster, m config.MCP, log *slog.Logger) (*Instance, error) {
 func (in *Instance) listen(m config.MCP) (err error) {
 	endpoints := make([]ipfpm.Endpoint, len(m.Listen))
 	for i, address := range m.Listen {
-		if endpoints[i], err = ipfpm.ParseEndpoint(address); err != nil {
+		endpoints[i], err = ipfpm.ParseEndpoint(address)
+		if err != nil {
 			return err
 		}
 	}

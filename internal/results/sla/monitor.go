@@ -167,7 +167,8 @@ func (l *latch) flip(iv report.Interval, value figure) Alarm {
 		a.State, a.Threshold = Cleared, l.release
 	}
 	a.Reason = explain(a, iv)
-	if l.streak, l.active = 0, nil; a.State == Raised {
+	l.streak, l.active = 0, nil
+	if a.State == Raised {
 		l.active = new(a)
 	}
 	return a

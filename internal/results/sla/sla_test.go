@@ -113,7 +113,8 @@ func TestATimingAlarmStandsWhileTheFlowIsUncounted(t *testing.T) {
 		!strings.HasPrefix(string(record), `[{"type":"alarm"`) || !strings.Contains(string(record), want) {
 		t.Errorf("got %s, %v", record, err)
 	}
-	if m.Observe(list[1]); len(m.Active()) != 2 {
+	m.Observe(list[1])
+	if len(m.Active()) != 2 {
 		t.Errorf("got %v, want ipdv and unmeasured", m.Active())
 	}
 }

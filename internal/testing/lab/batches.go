@@ -138,7 +138,8 @@ func (l *BatchLedger) batchOf(c Crossing) uint32 {
 func TruthOf(runs []Run) (t Truth) {
 	for _, c := range slices.Concat(runs...) {
 		one := Count{Packets: 1, Bytes: int64(c.Octets)}
-		if t.Offered = t.Offered.Plus(one); c.Dropped {
+		t.Offered = t.Offered.Plus(one)
+		if c.Dropped {
 			t.Dropped = t.Dropped.Plus(one)
 		} else {
 			t.Delivered = t.Delivered.Plus(one)

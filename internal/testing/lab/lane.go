@@ -38,10 +38,12 @@ type Lane struct {
 func openLane(wire *Host, from, to string) (*Lane, error) {
 	l := &Lane{stopped: make(chan struct{})}
 	err := wire.Do(func() (err error) {
-		if l.out, err = openOutlet(to); err != nil {
+		l.out, err = openOutlet(to)
+		if err != nil {
 			return err
 		}
-		if l.in, err = openRing(from, unix.ETH_P_ALL); err != nil {
+		l.in, err = openRing(from, unix.ETH_P_ALL)
+		if err != nil {
 			return errors.Join(err, l.out.close())
 		}
 		return nil
@@ -114,7 +116,8 @@ func (l *Lane) audit() error {
 		return os.ErrClosed
 	}
 	overflowed, err := l.in.overflowed()
-	if l.missed += overflowed; l.missed > 0 {
+	l.missed += overflowed
+	if l.missed > 0 {
 		return fmt.Errorf("the link could not count %d frames: send slower, and no aggregates or jumbo frames", l.missed)
 	}
 	return err

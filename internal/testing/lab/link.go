@@ -39,10 +39,12 @@ func (l *Lab) Link(a, b *Host) (*Link, error) {
 		return nil, err
 	}
 	link := &Link{Cable: cable}
-	if link.Forward, err = l.lane(wire, "toA", "toB"); err != nil {
+	link.Forward, err = l.lane(wire, "toA", "toB")
+	if err != nil {
 		return nil, err
 	}
-	if link.Reverse, err = l.lane(wire, "toB", "toA"); err != nil {
+	link.Reverse, err = l.lane(wire, "toB", "toA")
+	if err != nil {
 		return nil, err
 	}
 	if err := cable.configure(); err != nil {

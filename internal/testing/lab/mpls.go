@@ -14,7 +14,8 @@ const (
 type Labelled struct{ Stack, Below []byte }
 
 func (p *Packet) parseMPLS(b []byte) {
-	if p.MPLS = splitStack(b); p.MPLS.Stack == nil {
+	p.MPLS = splitStack(b)
+	if p.MPLS.Stack == nil {
 		return
 	}
 	p.Class = Business

@@ -41,7 +41,8 @@ func NewPath(build Topology) (*Path, error) {
 
 // Direct is A and B on one plain cable.
 func Direct(p *Path) (err error) {
-	if err = p.addEnds(p.Host); err == nil {
+	err = p.addEnds(p.Host)
+	if err == nil {
 		p.Cable, err = p.Lab.Cable(p.A, p.B)
 	}
 	return err
@@ -49,10 +50,12 @@ func Direct(p *Path) (err error) {
 
 // Routed is A, the router Middle and B, on plain cables.
 func Routed(p *Path) (err error) {
-	if err = p.addEnds(p.Host); err != nil {
+	err = p.addEnds(p.Host)
+	if err != nil {
 		return err
 	}
-	if p.Middle, err = p.attach(p.Router, "middle", p.B); err == nil {
+	p.Middle, err = p.attach(p.Router, "middle", p.B)
+	if err == nil {
 		p.Cable, err = p.Lab.Cable(p.A, p.Middle)
 	}
 	return err
@@ -63,10 +66,12 @@ func Faulty(p *Path) error { return p.linkEnds(p.Host) }
 
 // Forwarded is Source, the routers A and B on a faulty link, and Sink.
 func Forwarded(p *Path) (err error) {
-	if err = p.linkEnds(p.Router); err != nil {
+	err = p.linkEnds(p.Router)
+	if err != nil {
 		return err
 	}
-	if p.Source, err = p.attach(p.Host, "source", p.A); err == nil {
+	p.Source, err = p.attach(p.Host, "source", p.A)
+	if err == nil {
 		p.Sink, err = p.attach(p.Host, "sink", p.B)
 	}
 	return err
@@ -87,7 +92,8 @@ func Converging(p *Path) error {
 // Middle. A is the first sender, and B the first receiver.
 func Star(senders, receivers int) Topology {
 	return func(p *Path) (err error) {
-		if p.Middle, err = p.Router("middle"); err != nil {
+		p.Middle, err = p.Router("middle")
+		if err != nil {
 			return err
 		}
 		p.Inbound, err = p.spokes("sender", senders, func(h *Host) (*Link, error) { return p.Lab.Link(h, p.Middle) })
@@ -112,7 +118,8 @@ func (p *Path) spokes(name string, count int, join func(*Host) (*Link, error)) (
 		if err != nil {
 			return nil, err
 		}
-		if links[i], err = join(h); err != nil {
+		links[i], err = join(h)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -120,10 +127,12 @@ func (p *Path) spokes(name string, count int, join func(*Host) (*Link, error)) (
 }
 
 func (p *Path) linkEnds(add hostMaker) (err error) {
-	if err = p.addEnds(add); err != nil {
+	err = p.addEnds(add)
+	if err != nil {
 		return err
 	}
-	if p.Link, err = p.Lab.Link(p.A, p.B); err == nil {
+	p.Link, err = p.Lab.Link(p.A, p.B)
+	if err == nil {
 		p.Cable = p.Link.Cable
 	}
 	return err
@@ -132,7 +141,8 @@ func (p *Path) linkEnds(add hostMaker) (err error) {
 type hostMaker func(name string) (*Host, error)
 
 func (p *Path) addEnds(add hostMaker) (err error) {
-	if p.A, err = add("a"); err == nil {
+	p.A, err = add("a")
+	if err == nil {
 		p.B, err = add("b")
 	}
 	p.Source, p.Sink = p.A, p.B

@@ -69,7 +69,8 @@ func open(path string, steps []string, keep history.Retention, log *slog.Logger)
 		log: log, warnings: throttle.New(log), keep: keep, status: history.Status{Persistent: true},
 		stop: make(chan struct{}), stopped: make(chan struct{}),
 	}
-	if s.file, err = claim(path, len(steps)); err != nil {
+	s.file, err = claim(path, len(steps))
+	if err != nil {
 		return nil, err
 	}
 	s.writer, err = connect(path, 1, "synchronous(full)", "cache_size(-16384)", "journal_size_limit(67108864)")

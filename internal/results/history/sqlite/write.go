@@ -29,7 +29,8 @@ func (t *txn) write(batch []entry) (o outcome, err error) {
 				e.time, e.Flow, e.Method, e.Direction, e.change, string(e.data))
 		} else {
 			if seen[e.Key] == nil {
-				if seen[e.Key], err = t.ensureSeries(e.Key); err != nil {
+				seen[e.Key], err = t.ensureSeries(e.Key)
+				if err != nil {
 					return o, err
 				}
 			}
