@@ -49,7 +49,7 @@ func describeSelector(flow counters.Flow) wire.Selector {
 // describedFlow reads the flow of an ACT that came to responderPort.
 func describedFlow(act *wire.Packet, responderPort uint16) (counters.Flow, error) {
 	spec := act.Flow
-	if spec.Type > wire.BySelector || spec.Type == wire.BySelector && !(act.Has(wire.ExtSelector) && act.Has(wire.ExtOffer)) {
+	if spec.Type > wire.BySelector || spec.Type == wire.BySelector && (!act.Has(wire.ExtSelector) || !act.Has(wire.ExtOffer)) {
 		return counters.Flow{}, fmt.Errorf("unknown flow type %d", spec.Type)
 	}
 	if act.Has(wire.ExtAddresses) {

@@ -43,7 +43,7 @@ func (t *timing) measure(s *sample, iv *report.Interval) {
 	}
 	variation, stepped := t.series.Add(&delays.Sample{
 		Raw: rawDelay(s), Longest: s.sent.RTT, Began: s.began, Stepped: s.sent.Stepped || s.received.Turnaround < 0,
-		SenderSteps: uint32(s.sent.ClockSteps), ReceiverSteps: uint32(s.received.ClockSteps),
+		SenderSteps: s.sent.ClockSteps, ReceiverSteps: s.received.ClockSteps,
 	}, delays.FPM)
 	if stepped {
 		iv.ClockStepped, iv.DelayReason = true, report.Some(reasonStepped)
