@@ -50,7 +50,26 @@ func (p *point) delete(b *batch) {
 // deleteMarks removes what packets can add. It needs a later transaction than
 // delete: until that has been committed, packets can add them again.
 func (p *point) deleteMarks(b *batch) {
-	for _, set := range p.lane.dynamicSets() {
+	l := p.lane
+	sets := []string{l.odd, l.events}
+	if l.mtu != 0 {
+		sets = append(sets, l.fragmented)
+	}
+	if p.mayHaveSizes(b.table) {
+		sets = append(sets, l.sizes...)
+	}
+	for _, set := range sets {
 		b.destroyElement(p.elementOf(set))
 	}
+}
+
+// mayHaveSizes costs far less than deleting the marks of every class. A packet marks
+// the least class along with its own.
+func (p *point) mayHaveSizes(t *table) bool {
+	if len(p.lane.sizes) == 0 {
+		return false
+	}
+	var q query
+	least := q.add(p.elementOf(p.lane.sizes[0]))
+	return q.run(t) != nil || q.states[least].present
 }

@@ -22,7 +22,7 @@ var Flows = Feature{sections: []string{"flow"}, start: startFlows}
 const (
 	// Sessions end at this pace, a second, so that their packets do not come in
 	// bursts that overflow a socket. The Initiator paces their starts.
-	stopsPerSecond = 4000
+	stopsPerSecond = 2000
 	stopBurst      = 32
 	// stopGrace is how long a stop waits for Responders to answer the closing exchange.
 	stopGrace = 10 * time.Second
