@@ -20,7 +20,7 @@ const (
 
 	// These follow the name of a data plane.
 	sessionsMissed  = ": exchanges missed"
-	sessionsWrong   = ": flows with a wrong total"
+	sessionsWrong   = ": wrong or missing totals"
 	sessionsRate    = ": exchanges a second"
 	sessionsCost    = ": Responder's µs an exchange"
 	responderCores  = ": Responder's cores"
@@ -64,12 +64,14 @@ var crowdBenchmark = func() benchmark {
 		name: "crowd", about: "50,000 flows at 1 s on eBPF, against 10,000",
 		trials: []trial{loadBothEnds(many, "bpf", manySessions), loadBothEnds(crowd, "bpf", 5*manySessions)},
 	}
+	// The costs below mean little unless the machine keeps up.
+	b.figures = append(b.figures, figure{name: crowd + sessionsRate, target: atLeast(0.99 * 5 * manySessions)})
 	for _, fault := range []string{crowd + sessionsMissed, crowd + sessionsWrong} {
 		b.figures = append(b.figures, figure{name: fault, derive: worstOf(fault), target: atMost(0)})
 	}
 	for _, cost := range []string{initiatorCores, initiatorMemory, responderCores, responderMemory, activatingMany} {
 		b.figures = append(b.figures, figure{name: crowd + cost},
-			figure{name: crowd + ": that over " + many, derive: ratio(crowd+cost, many+cost), target: atMost(6)})
+			figure{name: "that over " + many + "'s", derive: ratio(crowd+cost, many+cost), target: atMost(6)})
 	}
 	return b
 }()
