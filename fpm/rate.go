@@ -149,15 +149,25 @@ func (a *RateAdviser) decide(held bool) {
 	rising, a.justCut = rising && !a.justCut, false
 	delivered := r.rateOf(r.receivedFrameBytes())
 	overrun := r.rateOf(r.receivedBytes) > overrunShare*a.rate && r.receivedBytes < (1-lossTolerance)*r.sentBytes
+	// While intervals are held back, the shaper's later drops seem to explain the path's loss
+	// too. A queue that stands while less arrives than a full shaper sends still gives it away.
+	choked := held && queued && r.shaperDrops > 0 && r.receivedFrameBytes() < r.fromFullShaper(allowed)
 	switch {
-	case a.shortfall > boundaryPackets*r.frameSize() || rising:
+	case a.shortfall > boundaryPackets*r.frameSize() || rising || choked:
 		a.cut(cutShare * min(delivered, a.rate))
 	case a.shortfall == 0 && !queued && !overrun && delivered >= busyShare*a.rate:
 		a.climb()
-		if held { // the next decision is several rounds away
+		// The next decision is several rounds away, and so would be the news of an overshoot.
+		if held && !a.nearLastBottleneck() {
 			a.climb()
 		}
 	}
+}
+
+// nearLastBottleneck goes by the climbs that make up for a cut.
+func (a *RateAdviser) nearLastBottleneck() bool {
+	const approach = 7 // climbs, which regain all but 3%
+	return a.climbs >= approach && a.climbs <= slowRounds
 }
 
 func (a *RateAdviser) cut(to float64) {

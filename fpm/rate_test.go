@@ -198,3 +198,20 @@ func TestAdviceThatTakesEffectLateIsNotMistakenForLoss(t *testing.T) {
 		t.Errorf("climbed only to %.0f", advice)
 	}
 }
+
+// Every other FM is dropped by a full shaper, whose drops are read a second ahead of the intervals.
+func TestAStandingQueueCutsThoughTheShapersDropsHideTheLoss(t *testing.T) {
+	p := newShapedPath(t, 40*mbit, 20*mbit)
+	p.interval = minRound
+	p.adviser.rate, p.adviser.earlierRate = 21*mbit, 21*mbit
+	for n := range 10 {
+		iv := p.record(40*mbit*p.interval.Seconds(), 20*mbit*p.interval.Seconds())
+		iv.RawDelay.Value += time.Duration(min(n, 1)) * 50 * time.Millisecond
+		p.adviser.ShaperDropped(19 * mbit / 8 / frameBytes)
+		p.adviser.Advise(&report.Interval{Status: report.NoReply, Time: iv.Time.Add(-p.interval / 2)})
+		p.rate = float64(p.adviser.Advise(&iv))
+	}
+	if p.rate >= 20*mbit {
+		t.Errorf("the advice is %.0f bit/s, above the bottleneck's", p.rate)
+	}
+}

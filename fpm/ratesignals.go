@@ -54,12 +54,17 @@ func (r *round) rateOf(bytes float64) float64 { return 8 * bytes / r.duration.Se
 // due is the least that an uncongested path delivers, in frame bytes: what the
 // shaper did not drop, and no more than its rate lets through.
 func (r *round) due(rate float64) float64 {
+	admitted := r.sentFrameBytes() - r.shaperDrops*r.frameSize()
+	return min((1-lossTolerance)*admitted, r.fromFullShaper(rate))
+}
+
+// fromFullShaper is the least that a shaper sends if it is never idle, in frame bytes.
+func (r *round) fromFullShaper(rate float64) float64 {
 	tolerance := shaperTolerance
 	if r.payloadOnly {
 		tolerance = headerTolerance
 	}
-	admitted := r.sentFrameBytes() - r.shaperDrops*r.frameSize()
-	return min((1-lossTolerance)*admitted, (1-tolerance)*rate/8*r.duration.Seconds())
+	return (1 - tolerance) * rate / 8 * r.duration.Seconds()
 }
 
 // frameSize is the mean, in bytes, or a guess if offloads hide the packets.
