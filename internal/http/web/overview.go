@@ -63,7 +63,7 @@ func newRankedFlow(f *live.Flow) rankedFlow {
 
 type overviewPage struct {
 	Flows []*rankedFlow `json:"flows"`
-	// Conditions counts all the flows that match, on whichever page.
+	// Conditions counts all the flows that match, on whichever page. It has every condition.
 	Conditions map[condition]int `json:"conditions"`
 	Next       cursor            `json:"next"`
 }
@@ -83,6 +83,9 @@ func listOverview(board *live.Board) http.HandlerFunc {
 // overview holds about two pages of flows at a time, however many there are.
 func overview(board *live.Board, request pageRequest[*rank]) overviewPage {
 	page := overviewPage{Flows: []*rankedFlow{}, Conditions: map[condition]int{}}
+	for _, c := range worstFirst {
+		page.Conditions[c] = 0
+	}
 	var beyond *rank // the worst flow that is known not to fit
 	trim := func() {
 		slices.SortFunc(page.Flows, func(a, b *rankedFlow) int { return a.rank.compare(b.rank) })

@@ -32,7 +32,7 @@ func TestOverviewPagesTenThousandFlowsWorstFirst(t *testing.T) {
 		request, err := parsePage[*rank]("q=sITE&limit=1500&next="+next.Value, "q")
 		labtest.Check(t, err)
 		page := overview(board, request)
-		if got, want := fmt.Sprint(page.Conditions), "map[healthy:1 losing:9999 unmeasured:1 warning:1]"; got != want {
+		if got, want := fmt.Sprint(page.Conditions), "map[critical:0 healthy:1 losing:9999 unmeasured:1 warning:1]"; got != want {
 			t.Fatalf("conditions %s, want %s", got, want)
 		}
 		for _, f := range page.Flows {
