@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/flowpm/flowpm/clock"
+	"github.com/flowpm/flowpm/internal/netattr"
 	"github.com/flowpm/flowpm/internal/testing/labtest"
 	"github.com/flowpm/flowpm/mark"
 	"golang.org/x/sys/unix"
@@ -23,7 +24,7 @@ func generation(t testing.TB, m *Meter) uint32 {
 	labtest.Check(t, r.socket.send(request.buf))
 	answer, err := r.socket.receive()
 	labtest.Check(t, err)
-	return binary.BigEndian.Uint32(findAttr(answer.attrs, unix.NFTA_GEN_ID))
+	return binary.BigEndian.Uint32(netattr.Find(answer.attrs, unix.NFTA_GEN_ID))
 }
 
 func TestAnAgentCommitsNothingFromBlockToBlock(t *testing.T) {

@@ -9,7 +9,6 @@ import (
 const (
 	// sizeofNfgenmsg is the length of the header that follows netlink's own.
 	sizeofNfgenmsg = 4
-	attrTypeMask   = 0x3fff
 )
 
 // encoder appends nfnetlink messages to a buffer that can be used again.
@@ -130,29 +129,4 @@ func parseReply(b []byte) (reply, error) {
 		r.attrs = b[headers:length]
 	}
 	return r, nil
-}
-
-// findAttr follows a path of nested attribute types. It returns nil if the
-// path leads nowhere.
-func findAttr(b []byte, path ...uint16) []byte {
-	for len(path) > 0 && b != nil {
-		kind, value, rest := nextAttr(b)
-		b = rest
-		if kind == path[0] {
-			b, path = value, path[1:]
-		}
-	}
-	return b
-}
-
-// nextAttr splits off the first attribute. It returns nil slices if there is none.
-func nextAttr(b []byte) (kind uint16, value, rest []byte) {
-	if len(b) < unix.NLA_HDRLEN {
-		return 0, nil, nil
-	}
-	length := int(binary.NativeEndian.Uint16(b))
-	if length < unix.NLA_HDRLEN || length > len(b) {
-		return 0, nil, nil
-	}
-	return binary.NativeEndian.Uint16(b[2:]) & attrTypeMask, b[unix.NLA_HDRLEN:length], b[min((length+3)&^3, len(b)):]
 }

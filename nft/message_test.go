@@ -3,6 +3,7 @@ package nft
 import (
 	"testing"
 
+	"github.com/flowpm/flowpm/internal/netattr"
 	"github.com/google/nftables/expr"
 	"golang.org/x/sys/unix"
 )
@@ -26,7 +27,7 @@ func FuzzParseReply(f *testing.F) {
 		if err != nil {
 			return
 		}
-		element := findAttr(r.attrs, unix.NFTA_SET_ELEM_LIST_ELEMENTS, unix.NFTA_LIST_ELEM)
+		element := netattr.Find(r.attrs, unix.NFTA_SET_ELEM_LIST_ELEMENTS, unix.NFTA_LIST_ELEM)
 		if state := parseElement(element); state.packets != 0 && len(r.attrs) < 2*8 {
 			t.Errorf("%+v from %d bytes", state, len(r.attrs))
 		}

@@ -6,6 +6,7 @@ import (
 	"sync"
 
 	"github.com/flowpm/flowpm/internal/mmsg"
+	"github.com/flowpm/flowpm/internal/netattr"
 	"golang.org/x/sys/unix"
 )
 
@@ -84,7 +85,7 @@ func parseAnswer(message []byte, seq uint32) (elementState, error) {
 	case answer.errno != 0:
 		return elementState{}, answer.errno
 	}
-	return parseElement(findAttr(answer.attrs, unix.NFTA_SET_ELEM_LIST_ELEMENTS, unix.NFTA_LIST_ELEM)), nil
+	return parseElement(netattr.Find(answer.attrs, unix.NFTA_SET_ELEM_LIST_ELEMENTS, unix.NFTA_LIST_ELEM)), nil
 }
 
 // dump visits a set's elements, at a cost that grows faster than their number.
@@ -110,21 +111,21 @@ func (r *reader) dump(table tableID, set string, visit func(key []byte, state el
 		case part.errno != 0:
 			return part.errno
 		}
-		for rest := findAttr(part.attrs, unix.NFTA_SET_ELEM_LIST_ELEMENTS); len(rest) > 0; {
+		for rest := netattr.Find(part.attrs, unix.NFTA_SET_ELEM_LIST_ELEMENTS); len(rest) > 0; {
 			var attrs []byte
-			_, attrs, rest = nextAttr(rest)
-			visit(findAttr(attrs, unix.NFTA_SET_ELEM_KEY, unix.NFTA_DATA_VALUE), parseElement(attrs))
+			_, attrs, rest = netattr.Next(rest)
+			visit(netattr.Find(attrs, unix.NFTA_SET_ELEM_KEY, unix.NFTA_DATA_VALUE), parseElement(attrs))
 		}
 	}
 }
 
 func parseElement(attrs []byte) elementState {
 	state := elementState{present: true}
-	if value := findAttr(attrs, unix.NFTA_SET_ELEM_DATA, unix.NFTA_DATA_VALUE); len(value) == 8 {
+	if value := netattr.Find(attrs, unix.NFTA_SET_ELEM_DATA, unix.NFTA_DATA_VALUE); len(value) == 8 {
 		state.value = binary.NativeEndian.Uint64(value)
 	}
-	counter := findAttr(attrs, unix.NFTA_SET_ELEM_EXPR, unix.NFTA_EXPR_DATA)
-	packets, bytes := findAttr(counter, unix.NFTA_COUNTER_PACKETS), findAttr(counter, unix.NFTA_COUNTER_BYTES)
+	counter := netattr.Find(attrs, unix.NFTA_SET_ELEM_EXPR, unix.NFTA_EXPR_DATA)
+	packets, bytes := netattr.Find(counter, unix.NFTA_COUNTER_PACKETS), netattr.Find(counter, unix.NFTA_COUNTER_BYTES)
 	if len(packets) == 8 && len(bytes) == 8 {
 		state.packets, state.bytes = binary.BigEndian.Uint64(packets), binary.BigEndian.Uint64(bytes)
 	}
@@ -147,7 +148,7 @@ func (r *reader) hooked(table tableID, chain string) (bool, error) {
 	if answer.errno != 0 && answer.errno != unix.ENOENT {
 		err = answer.errno
 	}
-	return findAttr(answer.attrs, unix.NFTA_CHAIN_HOOK, unix.NFTA_HOOK_DEV) != nil, err
+	return netattr.Find(answer.attrs, unix.NFTA_CHAIN_HOOK, unix.NFTA_HOOK_DEV) != nil, err
 }
 
 func (r *reader) close() error {

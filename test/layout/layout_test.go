@@ -18,7 +18,7 @@ type group struct{ name, packages, mayImport string }
 // groups go from the first stage to the last, and each imports only groups above it. The
 // tests of a package may import anything.
 var groups = []group{
-	{"base", "clock counters report wire internal/codec internal/mmsg internal/setting internal/throttle", ""},
+	{"base", "clock counters report wire internal/codec internal/mmsg internal/netattr internal/setting internal/throttle", ""},
 
 	// Counting, exchanging and comparing. A method imports no data plane.
 	{"topology", "internal/count", "base"},

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/flowpm/flowpm/counters"
+	"github.com/flowpm/flowpm/internal/netattr"
 )
 
 // maxConnections bounds a Table to about 100 MB.
@@ -35,7 +36,7 @@ func Read(request *nl.NetlinkRequest) (*Table, error) {
 // packets arrive, and they leave as the mirror image of the other.
 func appendPassages(passages []Passage, message []byte) []Passage {
 	attrs := message[min(nl.SizeofNfgenmsg, len(message)):]
-	original, reply := parseTuple(attribute(attrs, nl.CTA_TUPLE_ORIG)), parseTuple(attribute(attrs, nl.CTA_TUPLE_REPLY))
+	original, reply := parseTuple(netattr.Find(attrs, nl.CTA_TUPLE_ORIG)), parseTuple(netattr.Find(attrs, nl.CTA_TUPLE_REPLY))
 	for _, p := range [...]counters.Packet{original, reply} {
 		if !p.Src.IsValid() || !p.Dst.IsValid() {
 			return passages
@@ -50,41 +51,25 @@ func mirror(p counters.Packet) counters.Packet {
 }
 
 func parseTuple(tuple []byte) (p counters.Packet) {
-	addresses, transport := attribute(tuple, nl.CTA_TUPLE_IP), attribute(tuple, nl.CTA_TUPLE_PROTO)
+	addresses, transport := netattr.Find(tuple, nl.CTA_TUPLE_IP), netattr.Find(tuple, nl.CTA_TUPLE_PROTO)
 	address := func(ipv4, ipv6 uint16) netip.Addr {
-		value := attribute(addresses, ipv4)
+		value := netattr.Find(addresses, ipv4)
 		if value == nil {
-			value = attribute(addresses, ipv6)
+			value = netattr.Find(addresses, ipv6)
 		}
 		addr, _ := netip.AddrFromSlice(value)
 		return addr
 	}
 	port := func(kind uint16) uint16 {
-		if value := attribute(transport, kind); len(value) == 2 {
+		if value := netattr.Find(transport, kind); len(value) == 2 {
 			return binary.BigEndian.Uint16(value)
 		}
 		return 0
 	}
 	p.Src, p.Dst = address(nl.CTA_IP_V4_SRC, nl.CTA_IP_V6_SRC), address(nl.CTA_IP_V4_DST, nl.CTA_IP_V6_DST)
 	p.SrcPort, p.DstPort = port(nl.CTA_PROTO_SRC_PORT), port(nl.CTA_PROTO_DST_PORT)
-	if proto := attribute(transport, nl.CTA_PROTO_NUM); len(proto) == 1 {
+	if proto := netattr.Find(transport, nl.CTA_PROTO_NUM); len(proto) == 1 {
 		p.Proto = counters.Protocol(proto[0])
 	}
 	return p
-}
-
-// attribute returns the value of a netlink attribute, or nil. Unlike the library's
-// parser, it allocates nothing.
-func attribute(attrs []byte, kind uint16) []byte {
-	for len(attrs) >= unix.NLA_HDRLEN {
-		length := int(binary.NativeEndian.Uint16(attrs))
-		if length < unix.NLA_HDRLEN || length > len(attrs) {
-			break
-		}
-		if binary.NativeEndian.Uint16(attrs[2:])&nl.NLA_TYPE_MASK == kind {
-			return attrs[unix.NLA_HDRLEN:length]
-		}
-		attrs = attrs[min((length+3)&^3, len(attrs)):]
-	}
-	return nil
 }

@@ -70,7 +70,7 @@ func (c *Chooser) Open(p counters.Point) (counters.Counter, error) {
 		}
 		return counter, err
 	}
-	return choose(c, p.Flow, needOfPoint(p, c.host.get()), use)
+	return choose(c, p.Flow, needAt(p.Flow, p.Side, snapshotOf(c.host.get())), use)
 }
 
 // Marker is for mark.AgentConfig.

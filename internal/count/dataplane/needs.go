@@ -36,10 +36,6 @@ func snapshotOf(host *topology.Host) *topology.Snapshot {
 	return now
 }
 
-func needOfPoint(p counters.Point, host *topology.Host) need {
-	return needAt(p.Flow, p.Side, snapshotOf(host))
-}
-
 func needAt(flow counters.Flow, side counters.Side, now *topology.Snapshot) need {
 	if flow.Carries(counters.TCP) {
 		return forTCP

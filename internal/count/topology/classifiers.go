@@ -3,6 +3,7 @@ package topology
 import (
 	"net/netip"
 
+	"github.com/flowpm/flowpm/internal/netattr"
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
@@ -71,28 +72,18 @@ func listFilters(index int, parent uint32) (found []classifier) {
 	return found
 }
 
-func attribute(list []byte, kind uint16) []byte {
-	attributes, _ := nl.ParseRouteAttr(list)
-	for _, a := range attributes {
-		if a.Attr.Type&nl.NLA_TYPE_MASK == kind {
-			return a.Value
-		}
-	}
-	return nil
-}
-
 // classifierOf takes a filter's attributes.
 func classifierOf(filter []byte) classifier {
-	kind, options := unix.ByteSliceToString(attribute(filter, nl.TCA_KIND)), attribute(filter, nl.TCA_OPTIONS)
+	kind, options := unix.ByteSliceToString(netattr.Find(filter, nl.TCA_KIND)), netattr.Find(filter, nl.TCA_OPTIONS)
 	c := classifier{kind: "a " + kind + " filter"}
 	switch kind {
 	case "flower":
-		if mask := attribute(options, nl.TCA_FLOWER_KEY_IP_TOS_MASK); len(mask) == 1 {
+		if mask := netattr.Find(options, nl.TCA_FLOWER_KEY_IP_TOS_MASK); len(mask) == 1 {
 			c.ipv4Bits, c.ipv6Bits = mask[0]>>2, mask[0]>>2
 		}
 	case "u32":
 		// A key is a big-endian mask and value, an offset, and a mask that makes the offset the next header's.
-		selector := attribute(options, nl.TCA_U32_SEL)
+		selector := netattr.Find(options, nl.TCA_U32_SEL)
 		for keys := selector[min(nl.SizeofTcU32Sel, len(selector)):]; len(keys) >= nl.SizeofTcU32Key; keys = keys[nl.SizeofTcU32Key:] {
 			if key := nl.DeserializeTcU32Key(keys); key.Off == 0 && key.OffMask == 0 && keys[2]|keys[3] == 0 {
 				c.ipv4Bits |= keys[1] >> 2

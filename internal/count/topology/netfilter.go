@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/flowpm/flowpm/internal/count/conntrack"
+	"github.com/flowpm/flowpm/internal/netattr"
 )
 
 // dumpShare keeps a long listing to one part in so many of the time.
@@ -85,10 +86,8 @@ func hasNAT() (found bool) {
 	}
 	// A failed listing misses a NAT, and its flows then read as idle.
 	_ = dumpRequest(unix.NFNL_SUBSYS_NFTABLES, unix.NFT_MSG_GETCHAIN).ExecuteIter(unix.NETLINK_NETFILTER, 0, func(chain []byte) bool {
-		attrs, _ := nl.ParseRouteAttr(chain[min(nl.SizeofNfgenmsg, len(chain)):])
-		for _, a := range attrs {
-			found = found || a.Attr.Type == unix.NFTA_CHAIN_TYPE && unix.ByteSliceToString(a.Value) == "nat"
-		}
+		kind := netattr.Find(chain[min(nl.SizeofNfgenmsg, len(chain)):], unix.NFTA_CHAIN_TYPE)
+		found = found || unix.ByteSliceToString(kind) == "nat"
 		return !found
 	})
 	return found
