@@ -20,6 +20,9 @@ type Balance struct {
 	creditAge time.Duration
 	// debt is what has arrived beyond what left, and no loss has cancelled yet.
 	debt int64
+	// writtenOff is the debt of recent intervals that were given up as a surplus, in the
+	// same two spans as credit. It may have been bursts that overtook one cut after another.
+	writtenOff [2]int64
 	// inPayload says that the amounts are payload bytes, not packets.
 	inPayload bool
 	// payloadPerPacket is the latest mean that was known, in bytes.
@@ -42,6 +45,8 @@ const (
 	// undecided: the next interval may yet cancel the surplus.
 	undecided
 	lasting
+	// repaying: the interval lacks packets that an earlier surplus may have had.
+	repaying
 )
 
 // enter takes an interval. If it is undecided, it is not entered.
@@ -54,6 +59,16 @@ func (b *Balance) enter(t report.Traffic, skew time.Duration) standing {
 		next.credit[0], next.busyStart = crossing, false
 	}
 	lost := missing(tally)
+	if lost > 0 && next.writtenOff != [2]int64{} {
+		cancel(&next.writtenOff, lost)
+		next.suspect = false
+		next.age(t.Duration)
+		*b = next
+		return repaying
+	}
+	if tally == (report.Tally{}) {
+		next.writtenOff = [2]int64{} // nothing was under way at the cut before
+	}
 	next.post(lost)
 	switch {
 	case lost >= 0 || next.debt <= crossing:
@@ -65,7 +80,10 @@ func (b *Balance) enter(t report.Traffic, skew time.Duration) standing {
 		b.suspect = true
 		return undecided
 	}
-	*b = Balance{inPayload: next.inPayload, suspect: true}
+	next.age(t.Duration)
+	next.writtenOff[0] += next.debt
+	next.credit, next.debt, next.lateOtherClasses = [2]int64{}, 0, 0
+	*b = next
 	return lasting
 }
 
@@ -83,7 +101,7 @@ func (b *Balance) adoptUnits(t report.Traffic) {
 	if !b.inPayload && rate > 0 {
 		rate = 1 / rate
 	}
-	for _, amount := range [...]*int64{&b.credit[0], &b.credit[1], &b.debt} {
+	for _, amount := range [...]*int64{&b.credit[0], &b.credit[1], &b.writtenOff[0], &b.writtenOff[1], &b.debt} {
 		*amount = int64(math.Round(float64(*amount) * rate))
 	}
 }
@@ -103,18 +121,22 @@ func (b *Balance) post(lost int64) {
 		b.credit[0] += lost - repaid
 		return
 	}
-	found := -lost
-	for i := len(b.credit) - 1; i >= 0; i-- {
-		cancelled := min(found, b.credit[i])
-		b.credit[i] -= cancelled
-		found -= cancelled
+	b.debt += cancel(&b.credit, -lost)
+}
+
+// cancel takes an amount out of an account, oldest first, and returns what is left over.
+func cancel(account *[2]int64, amount int64) (rest int64) {
+	for i := len(account) - 1; i >= 0; i-- {
+		cancelled := min(amount, account[i])
+		account[i] -= cancelled
+		amount -= cancelled
 	}
-	b.debt += found
+	return amount
 }
 
 func (b *Balance) age(by time.Duration) {
 	b.creditAge += by
 	if b.creditAge >= creditLife {
-		b.credit, b.creditAge = [2]int64{0, b.credit[0]}, 0
+		b.credit, b.writtenOff, b.creditAge = [2]int64{0, b.credit[0]}, [2]int64{0, b.writtenOff[0]}, 0
 	}
 }

@@ -91,6 +91,8 @@ func (j *Judge) Cuts(c Counts, terms *Terms, b *Balance, skew time.Duration) Ver
 		return Verdict{Status: report.Incomplete, Reason: reasonUndecided, Carried: true}
 	case lasting:
 		return surplus(&c, terms)
+	case repaying:
+		return Verdict{Status: report.Incomplete, Reason: reasonRepaying}
 	}
 	b.allowForOtherClasses(&c.OtherClasses.Value)
 	return conclude(&c, terms)

@@ -1,6 +1,7 @@
 package judge
 
 import (
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -152,6 +153,42 @@ func TestASurplusMustCancelNearby(t *testing.T) {
 			}
 			if !v.Carried {
 				sent, lost = 0, 0
+			}
+		}
+	}
+}
+
+// A burst overtakes two cuts running, so its packets are missing only in the third interval.
+func TestWhatASurplusHadEarlyIsNotLostAfterIt(t *testing.T) {
+	type outcome struct {
+		status report.Status
+		lost   int64
+	}
+	none, ok := outcome{status: report.Incomplete}, func(lost int64) outcome { return outcome{report.OK, lost} }
+	for name, c := range map[string]struct {
+		lost []int64
+		want []outcome
+	}{
+		"at once":            {[]int64{51, 6}, []outcome{none, ok(6)}},
+		"after a third":      {[]int64{0, 45, 0, 6}, []outcome{ok(0), none, ok(0), ok(6)}},
+		"a little at a time": {[]int64{20, 30, 6}, []outcome{none, none, ok(6)}},
+		"not long after":     {[]int64{0, 0, 0, 0, 0, 0, 0, 0, 45}, append(slices.Repeat([]outcome{ok(0)}, 8), ok(45))},
+	} {
+		var j Judge
+		var b Balance
+		enter := func(sent, lost int64) Verdict {
+			counts := udp(count{sent, 100 * sent, 7}, count{sent - lost, 100 * (sent - lost), 7})
+			counts.Duration = time.Duration(sent) * time.Millisecond
+			return j.Cuts(counts, &testTerms, &b, 10*time.Millisecond)
+		}
+		enter(1000, -45)
+		if v := enter(2000, -45); v.Status != report.Surplus {
+			t.Fatalf("%s: %+v, want a surplus", name, v)
+		}
+		for i, lost := range c.lost {
+			v := enter(1000, lost)
+			if got := (outcome{v.Status, Lost(v.Traffic)}); got != c.want[i] || v.Carried {
+				t.Errorf("%s, interval %d after the surplus: %+v, want %+v", name, i+1, v, c.want[i])
 			}
 		}
 	}

@@ -17,6 +17,7 @@ const (
 	reasonResegmented = "the packet counts contradict the payload counts, so the two ends see different packets: " +
 		"look for a proxy or optimiser that ends the connection, and measure on one side of it"
 	reasonUndecided = "more arrived than left, which reordering may explain: the next interval covers this one too"
+	reasonRepaying  = "packets are missing just after a surplus, and may be the same ones, arrived early"
 )
 
 // obstacles has a sentence for each, in which %s is the end that found it.
