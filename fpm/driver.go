@@ -15,6 +15,7 @@ type driver struct {
 	scheduler *scheduler
 	sock      socket
 	sink      Sink
+	follower  follower
 
 	// These three belong to the present session.
 	observer  observer
@@ -81,7 +82,9 @@ func (d *driver) step(event func(now time.Time)) {
 func (d *driver) perform(todo *actions) {
 	e := &d.engine
 	for i := range todo.intervals {
-		d.sink.Interval(todo.intervals[i])
+		if d.followSource(&todo.intervals[i]) {
+			d.sink.Interval(todo.intervals[i])
+		}
 	}
 	for _, w := range todo.warnings {
 		d.node().faultLog.Warn(w.String(), "flow", e.Name, "direction", e.Direction, "interval", e.pacer.Interval)
@@ -155,13 +158,13 @@ func (d *driver) sent(what *send, err error) {
 }
 
 // lostAddress reports whether the host can still reach the Responder, but not from the
-// address that the measurement uses.
+// address that the measurement was given.
 func (d *driver) lostAddress() bool {
-	host, e := d.node().host, &d.engine
-	if host.owns(e.via.from) {
+	e := &d.engine
+	if d.follower.role != sourceGiven || d.node().host.owns(e.via.from) {
 		return false
 	}
-	_, err := host.source(e.Responder)
+	_, err := d.scheduler.initiator.router.source(counters.Flow{AnyProto: true}, e.Responder)
 	return err == nil
 }
 

@@ -76,9 +76,6 @@ type engine struct {
 func (e *engine) init(p *plan, n *node, todo *actions) {
 	m, local := p.Measurement, p.local
 	foreignSrc, foreignDst := n.foreignEnds(m.Flow, local, m.Responder.Addr().WithZone(""))
-	if src := only(m.Flow.Src); src != local && src.Is4() == local.Is4() && n.host.owns(src) && !src.IsMulticast() {
-		local = src
-	}
 	*e = engine{
 		Measurement: m, keys: n.keys, todo: todo,
 		via:    path{from: local, to: m.Responder, dscp: uint8(m.Flow.DSCP)},
@@ -220,7 +217,7 @@ func (e *engine) sent(what *send, err error) {
 	case what.seq != 0:
 	case what.packet.Type == wire.ACT:
 		e.sendErr = err
-	case err != nil: // a DEA that cannot be sent will not be answered
+	case err != nil && e.phase == deactivating: // a DEA that cannot be sent will not be answered
 		e.phase = finished
 	}
 }

@@ -12,8 +12,6 @@ import (
 // host is the system under an Initiator or a Responder. Tests simulate it.
 type host interface {
 	listen(netip.AddrPort) (socket, error)
-	// source returns the host's address toward dst.
-	source(dst netip.AddrPort) (netip.Addr, error)
 	owns(netip.Addr) bool
 	// wallClock may step. Schedules use time.Now's monotonic reading instead.
 	wallClock() time.Time
@@ -53,9 +51,8 @@ func (s *system) listen(addr netip.AddrPort) (socket, error) {
 	return conn, nil
 }
 
-func (s *system) source(dst netip.AddrPort) (netip.Addr, error) { return udp.Source(dst, s.device) }
-func (s *system) owns(addr netip.Addr) bool                     { return s.addresses.Contains(addr) }
-func (s *system) wallClock() time.Time                          { return time.Now().Round(0) }
+func (s *system) owns(addr netip.Addr) bool { return s.addresses.Contains(addr) }
+func (s *system) wallClock() time.Time      { return time.Now().Round(0) }
 
 // wildcard returns the unspecified address of addr's family.
 func wildcard(addr netip.Addr) netip.Addr {

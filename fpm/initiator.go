@@ -33,6 +33,7 @@ type InitiatorConfig struct {
 // address family. It is safe for concurrent use.
 type Initiator struct {
 	node    *node
+	router  router
 	closed  chan struct{}
 	readers sync.WaitGroup
 	// schedulers and jobs serve Start, and started counts its calls.
@@ -60,16 +61,16 @@ func NewInitiator(config InitiatorConfig) (*Initiator, error) {
 			return nil, fmt.Errorf("there is no interface %q: name one that `ip link` lists", config.Interface)
 		}
 	}
-	return newInitiator(config, newSystem(config.Interface, config.Logger))
+	return newInitiator(config, newKernelRouter(newSystem(config.Interface, config.Logger), config.Logger))
 }
 
-func newInitiator(config InitiatorConfig, h host) (*Initiator, error) {
+func newInitiator(config InitiatorConfig, h router) (*Initiator, error) {
 	n, err := newNode(h, config.Meter, config.Clock, config.Keys, config.Logger)
 	if err != nil {
 		return nil, err
 	}
 	i := &Initiator{
-		node: n, closed: make(chan struct{}), guessing: make(chan struct{}, maxGuessing),
+		node: n, router: h, closed: make(chan struct{}), guessing: make(chan struct{}, maxGuessing),
 		lastID:  uint16(rand.Uint32()),
 		sockets: map[netip.Addr]socket{}, drivers: map[uint16]*driver{},
 	}
@@ -170,5 +171,6 @@ func (i *Initiator) Close() error {
 	i.sockets = nil
 	i.mu.Unlock()
 	i.readers.Wait()
+	i.router.close()
 	return errors.Join(errs...)
 }

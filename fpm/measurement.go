@@ -45,7 +45,8 @@ type Measurement struct {
 	Name      string
 	Responder netip.AddrPort
 	// Flow is written from Initiator to Responder, whatever the Direction. A zero
-	// Src is this host's address toward the Responder; a zero Dst is the Responder.
+	// Src is the address that this host gives the flow, and follows it across a
+	// report.Restarted interval when it changes. A zero Dst is the Responder.
 	// NAT on the path is followed for an end that has the address of the FPM packets.
 	// An Extended flow needs a counters.ExtendedMeter at both ends.
 	Flow counters.Flow

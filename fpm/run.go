@@ -73,8 +73,9 @@ func (r *Run) Stop() { r.stop() }
 // plan is a Measurement with its defaults, and what this host means for it.
 type plan struct {
 	Measurement
-	// local is the host's address toward the Responder.
-	local netip.Addr
+	// local is the host's address toward the Responder, and follower keeps it up to date.
+	local    netip.Addr
+	follower follower
 	// onWire is the flow to count until the engine learns better, and guesses are what
 	// else this host's NAT may make of it.
 	onWire  counters.Flow
@@ -88,11 +89,11 @@ func (i *Initiator) plan(m Measurement) (*plan, error) {
 		return nil, err
 	}
 	m.Responder = netip.AddrPortFrom(m.Responder.Addr().Unmap(), m.Responder.Port())
-	local, err := i.node.host.source(m.Responder)
+	local, err := i.router.source(m.Flow, m.Responder)
 	if err != nil {
 		return nil, fmt.Errorf("%w at %s: %w; check the route to it", ErrNoResponder, m.Responder, err)
 	}
-	p := &plan{Measurement: m.withDefaults(local), local: local}
+	p := &plan{Measurement: m.withDefaults(local), local: local, follower: newFollower(&m, local)}
 	if err := i.node.checkMeter(p.Flow); err != nil {
 		return nil, err
 	}
@@ -104,7 +105,7 @@ func (i *Initiator) plan(m Measurement) (*plan, error) {
 
 // enrol hands a measurement to a scheduler.
 func (i *Initiator) enrol(s *scheduler, p *plan, sink Sink) (*driver, error) {
-	d := &driver{scheduler: s, sink: sink, observer: observer{node: i.node}, slot: -1}
+	d := &driver{scheduler: s, sink: sink, follower: p.follower, observer: observer{node: i.node}, slot: -1}
 	d.engine.init(p, i.node, &s.todo)
 	if err := i.register(d, wildcard(p.local)); err != nil {
 		return nil, err

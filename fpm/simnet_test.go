@@ -87,9 +87,8 @@ type simHost struct {
 	counters []*simCounter
 }
 
-func (h *simHost) source(netip.AddrPort) (netip.Addr, error) { return h.addr, nil }
-func (h *simHost) owns(addr netip.Addr) bool                 { return addr == h.addr }
-func (h *simHost) now() time.Time                            { return time.Now().Round(0).Add(h.skew) }
+func (h *simHost) owns(addr netip.Addr) bool { return addr == h.addr }
+func (h *simHost) now() time.Time            { return time.Now().Round(0).Add(h.skew) }
 
 func (h *simHost) wallClock() (now time.Time) {
 	h.net.locked(func() { now = h.now() })

@@ -34,10 +34,30 @@ func bindToDevice(device string) func(network, address string, raw syscall.RawCo
 	}
 }
 
-// Source returns the address from which the host would send to dst, through
-// device if it is not empty. Nothing is sent.
-func Source(dst netip.AddrPort, device string) (netip.Addr, error) {
+// DeviceIndex asks the kernel for one interface's index, where package net would list them all.
+func DeviceIndex(device string) (int, error) {
+	request, err := unix.NewIfreq(device)
+	if err != nil {
+		return 0, err
+	}
+	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return 0, err
+	}
+	err = errors.Join(unix.IoctlIfreq(fd, unix.SIOCGIFINDEX, request), unix.Close(fd))
+	return int(request.Uint32()), err
+}
+
+// Source returns the address from which the host would send to dst, through device if it
+// is not empty. If from is not zero, the route is that of its packets. Nothing is sent.
+func Source(from netip.Addr, dst netip.AddrPort, device string) (netip.Addr, error) {
 	dialer := net.Dialer{Control: bindToDevice(device)}
+	if from.IsLinkLocalUnicast() {
+		from = from.WithZone(dst.Addr().Zone())
+	}
+	if from.IsValid() {
+		dialer.LocalAddr = net.UDPAddrFromAddrPort(netip.AddrPortFrom(from, 0))
+	}
 	conn, err := dialer.Dial(network(dst.Addr()), dst.String())
 	if err != nil {
 		return netip.Addr{}, cause(err)
