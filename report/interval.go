@@ -170,6 +170,11 @@ type Interval struct {
 
 	Loss
 
+	// Unavailable is the time up to Time in which the flow was sent and nothing answered.
+	// Only a NoReply record has it. It stands unless a later record's Outage withdraws it.
+	Unavailable Optional[time.Duration] `json:"unavailable_ns,omitzero"`
+	Outage      Optional[Outage]        `json:"outage,omitzero"`
+
 	// Delay is one-way, and is known only when both clocks are synchronised.
 	// ClockError bounds its error, and DelayReason explains its absence.
 	Delay       Optional[time.Duration] `json:"delay_ns"`
@@ -190,6 +195,8 @@ type Interval struct {
 	// UserTimestamps says that an end lacked a kernel timestamp, so timing
 	// includes that host's scheduling delay.
 	UserTimestamps bool `json:"user_timestamps,omitempty"`
+	// LateReplies are those that have come since the previous record, in order of arrival.
+	LateReplies []LateReply `json:"late_replies,omitempty"`
 
 	// ReorderedFMs and DuplicateFMs count FM packets (RFC 4737) since the
 	// previous answered interval.

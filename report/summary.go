@@ -24,6 +24,10 @@ type Summary struct {
 	// of them the totals leave out.
 	Intervals          map[Status]int64 `json:"intervals"`
 	UncountedIntervals int64            `json:"uncounted_intervals"`
+	// LongestUnanswered is the most NoReply intervals in a row. LateReplies is how many
+	// of all the NoReply ones were answered afterwards, and so have given their timing.
+	LongestUnanswered int64 `json:"longest_unanswered,omitempty"`
+	LateReplies       int64 `json:"late_replies,omitempty"`
 
 	// Loss holds the totals, so its LossRatio is weighted by traffic.
 	Loss
@@ -60,6 +64,8 @@ type Accumulator struct {
 
 	coverage   coverage
 	translated bool
+	// unanswered counts the NoReply intervals since the latest other one.
+	unanswered, longestUnanswered, lateReplies int64
 
 	timing                  timing
 	clockError              time.Duration
@@ -91,6 +97,11 @@ func (a *Accumulator) Add(iv Interval) {
 	a.countStatus(iv.Status)
 	a.coverage.add(iv)
 	a.translated = a.translated || iv.Translated
+	a.countSilence(&iv)
+	for i := range iv.LateReplies {
+		late := iv.Late(i)
+		a.addTiming(&late)
+	}
 	a.addTiming(&iv)
 	addCount(&a.reordered, iv.ReorderedFMs)
 	addCount(&a.duplicates, iv.DuplicateFMs)
@@ -107,6 +118,15 @@ func (a *Accumulator) countStatus(status Status) {
 		a.byStatus = append(a.byStatus, statusCount{status: status})
 	}
 	a.byStatus[i].intervals++
+}
+
+func (a *Accumulator) countSilence(iv *Interval) {
+	a.unanswered++
+	if iv.Status != NoReply {
+		a.unanswered = 0
+	}
+	a.longestUnanswered = max(a.longestUnanswered, a.unanswered)
+	a.lateReplies += int64(len(iv.LateReplies))
 }
 
 func addCount(sum *Optional[int64], n Optional[int64]) {
@@ -137,6 +157,9 @@ func (a *Accumulator) Summary() Summary {
 		UserTimestamps: a.userTimestamps,
 		ReorderedFMs:   a.reordered,
 		DuplicateFMs:   a.duplicates,
+
+		LongestUnanswered: a.longestUnanswered,
+		LateReplies:       a.lateReplies,
 	}
 	for _, c := range a.byStatus {
 		s.Intervals[c.status] = c.intervals

@@ -27,6 +27,8 @@ type Point struct {
 	RTT           report.Optional[Spread]       `json:"rtt"`
 	PDV           report.Optional[Spread]       `json:"pdv"`
 	MeasuredShare float64                       `json:"measured_share"`
+	// UnavailableShare is of the step, and is part of MeasuredShare.
+	UnavailableShare float64 `json:"unavailable_share"`
 	// Gap may stand beside counts, which are then of the step's other intervals.
 	Gap report.Optional[Gap] `json:"gap"`
 }
@@ -110,12 +112,12 @@ func (c *Chart) Series() Series {
 }
 
 func (s *Sum) point(end time.Time, step time.Duration) Point {
-	loss := s.loss()
+	loss, times := s.loss(), s.fitted(step)
 	p := Point{
 		Time: end, Sent: loss.SentPackets, Lost: loss.LostPackets,
 		LossBasis: loss.LossBasis, LossRatio: loss.LossRatio, Throughput: loss.Throughput,
 		Delay: s.delay.spread(), RTT: s.rtt.spread(), PDV: s.pdv.spread(),
-		MeasuredShare: min(float64(s.measured())/float64(step), 1),
+		MeasuredShare: float64(times.measured()) / float64(step), UnavailableShare: float64(times.unavailable) / float64(step),
 	}
 	if loss.LossBasis.Value == report.PayloadBytes {
 		p.Sent, p.Lost = loss.SentBytes, loss.LostBytes

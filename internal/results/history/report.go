@@ -6,9 +6,6 @@ import (
 	"github.com/flowpm/flowpm/report"
 )
 
-// unavailableLoss is the loss ratio above which an interval's time is unavailable.
-const unavailableLoss = 0.5
-
 // Report is one Key's line of the SLA report.
 type Report struct {
 	Key
@@ -46,15 +43,14 @@ type BasisTotal struct {
 
 // Report describes a Sum that was made over the range.
 func (s *Sum) Report(key Key, covered Range) Report {
-	length, judged := covered.To.Sub(covered.From), s.available+s.unavailable
-	// Durations come from another clock than the records' times, and may overrun a little.
-	measured := min(s.measured(), length)
-	unavailable := min(s.unavailable, measured)
+	length := covered.To.Sub(covered.From)
+	times := s.fitted(length)
+	measured, judged := times.measured(), times.available+times.unavailable
 	r := Report{
 		Key: key, Range: covered, Intervals: s.intervals, Loss: s.loss(), ByBasis: []BasisTotal{}, Segments: s.path(),
 		Delay: s.delay.distribution(), RTT: s.rtt.distribution(), PDV: s.pdv.distribution(), AbsIPDV: s.absIPDV.distribution(),
-		Measured: measured, Available: min(s.available, measured-unavailable), Unavailable: unavailable, NotMeasured: length - measured,
-		Availability:     known(float64(s.available)/float64(judged), judged > 0),
+		Measured: measured, Available: times.available, Unavailable: times.unavailable, NotMeasured: length - measured,
+		Availability:     known(float64(times.available)/float64(judged), judged > 0),
 		NotMeasuredShare: float64(length-measured) / float64(max(length, 1)),
 	}
 	total := func(basis report.Basis, c column) {

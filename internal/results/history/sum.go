@@ -26,7 +26,7 @@ type Sum struct {
 	duration time.Duration
 	timed    int64
 
-	available, unavailable, idle time.Duration
+	uptime
 
 	delay, rtt, pdv, absIPDV samples
 	segments                 []segmentSum
@@ -64,27 +64,15 @@ func counted(iv *report.Interval) bool {
 	return (iv.Status == report.OK || iv.Status == report.Idle) && iv.LossBasis.Known
 }
 
-// Span is the measured time that ends at iv.Time. An interval without counts
-// has none, so a carried one counts once, in the interval that covers it.
-func Span(iv *report.Interval) time.Duration {
-	if !counted(iv) {
-		return 0
-	}
-	return max(iv.Duration.Value, 0)
-}
-
 // Add takes an interval's counts and timing if it ends within the range, and
-// as much of its time as lies there. Give it those that end later, too.
+// as much of its time as lies there. Give it those that end later, too: see Provisional.
 func (s *Sum) Add(iv *report.Interval, within Range) {
 	s.addTime(iv, within)
 	if !within.Contains(iv.Time) {
 		return
 	}
 	s.intervals++
-	s.delay.add(iv.Delay)
-	s.rtt.add(iv.RTT)
-	s.pdv.add(iv.PDV)
-	s.absIPDV.add(known(iv.IPDV.Value.Abs(), iv.IPDV.Known))
+	s.addTiming(iv)
 	for _, hop := range iv.Segments {
 		s.mergeSegment(sumOfSegment(hop))
 	}
@@ -95,17 +83,15 @@ func (s *Sum) Add(iv *report.Interval, within Range) {
 	}
 }
 
-func (s *Sum) addTime(iv *report.Interval, within Range) {
-	overlap := Span(iv) - max(iv.Time.Sub(within.To), 0) - max(within.From.Sub(iv.Time.Add(-Span(iv))), 0)
-	switch {
-	case overlap <= 0 || !iv.Time.After(within.From):
-	case !iv.LossRatio.Known:
-		s.idle += overlap
-	case iv.LossRatio.Value > unavailableLoss:
-		s.unavailable += overlap
-	default:
-		s.available += overlap
+func (s *Sum) addTiming(iv *report.Interval) {
+	for i := range iv.LateReplies {
+		late := iv.Late(i)
+		s.addTiming(&late)
 	}
+	s.delay.add(iv.Delay)
+	s.rtt.add(iv.RTT)
+	s.pdv.add(iv.PDV)
+	s.absIPDV.add(known(iv.IPDV.Value.Abs(), iv.IPDV.Known))
 }
 
 func (s *Sum) addCounts(iv *report.Interval) {
@@ -156,10 +142,8 @@ func (s *Sum) Merge(o *Sum) {
 
 func (s *Sum) timings() [4]*samples { return [...]*samples{&s.delay, &s.rtt, &s.pdv, &s.absIPDV} }
 
-func (s *Sum) measured() time.Duration { return s.available + s.unavailable + s.idle }
-
 // Empty reports whether the Sum has neither an interval nor a part of one.
-func (s *Sum) Empty() bool { return s.intervals == 0 && s.measured() == 0 }
+func (s *Sum) Empty() bool { return s.intervals == 0 && s.uptime == uptime{} }
 
 // loss is in payload bytes if any interval was, as a report.Summary is.
 func (s *Sum) loss() report.Loss {

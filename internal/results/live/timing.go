@@ -40,9 +40,15 @@ func (h *Histogram) add(d report.Optional[time.Duration]) {
 // Timing holds a flow's timing samples since its first record.
 type Timing struct{ Delay, AbsIPDV, RTT Histogram }
 
-func hasTiming(iv *report.Interval) bool { return iv.Delay.Known || iv.IPDV.Known || iv.RTT.Known }
+func hasTiming(iv *report.Interval) bool {
+	return iv.Delay.Known || iv.IPDV.Known || iv.RTT.Known || len(iv.LateReplies) > 0
+}
 
 func (t *Timing) add(iv *report.Interval) {
+	for i := range iv.LateReplies {
+		late := iv.Late(i)
+		t.add(&late)
+	}
 	t.Delay.add(iv.Delay)
 	t.AbsIPDV.add(report.Optional[time.Duration]{Value: iv.IPDV.Value.Abs(), Known: iv.IPDV.Known})
 	t.RTT.add(iv.RTT)

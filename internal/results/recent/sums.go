@@ -55,11 +55,11 @@ func (s *Store) Series(_ context.Context, q history.Query) (history.Series, erro
 	return series, nil
 }
 
-// period is the mean time that a key's counted records cover.
+// period is the mean time that a key's records cover, but for those that span an outage.
 func (v view) period(key history.Key) time.Duration {
 	var spans, counted time.Duration
 	for r := range v.matching(key) {
-		if iv := r.interval(); history.Span(&iv) > 0 {
+		if iv := r.interval(); history.Span(&iv) > 0 && !iv.Outage.Known {
 			spans, counted = spans+history.Span(&iv), counted+1
 		}
 	}

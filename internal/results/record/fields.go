@@ -9,6 +9,9 @@ import (
 const (
 	tagTranslated = firstTag + iota
 	tagSendQueue
+	tagUnavailable
+	tagOutage
+	tagLateReplies
 )
 
 // firstTag leaves the lower values of a tail's first byte to untaggedTail.
@@ -31,6 +34,30 @@ func tail(c *codec.Coder, iv *report.Interval) {
 	if codec.Tagged(c, tagSendQueue, iv.SendQueue.Known) {
 		codec.OptionalInts(c, &iv.SendQueue)
 	}
+	if codec.Tagged(c, tagUnavailable, iv.Unavailable.Known) {
+		codec.OptionalInts(c, &iv.Unavailable)
+	}
+	if codec.Tagged(c, tagOutage, iv.Outage.Known) {
+		outage(c, &iv.Outage)
+	}
+	if codec.Tagged(c, tagLateReplies, iv.LateReplies != nil) {
+		for i := range codec.List(c, &iv.LateReplies) {
+			lateReply(c, &iv.LateReplies[i])
+		}
+	}
+}
+
+func outage(c *codec.Coder, o *report.Optional[report.Outage]) {
+	if c.Reading() {
+		o.Known = true
+	}
+	codec.Flags(c, &o.Value.Withdrawn)
+	codec.Ints(c, &o.Value.Duration, &o.Value.Age)
+}
+
+func lateReply(c *codec.Coder, r *report.LateReply) {
+	codec.Int(c, &r.Age)
+	codec.OptionalInts(c, &r.Delay, &r.ClockError, &r.RawDelay, &r.IPDV, &r.PDV, &r.RTT, &r.SendQueue)
 }
 
 // untaggedTail reads a form of the first two fields that history files may hold. Its

@@ -122,12 +122,23 @@ func (t *txn) intervals(s *series, after, through int64, more string, limit int,
 }
 
 // touching visits those of the records between two times that bear on a range:
-// all that end in it, and the next with counts, which may have begun in it.
+// all that end in it, and later ones that may reach back into it.
 func (t *txn) touching(s *series, r history.Range, after, through int64, visit func(*report.Interval)) error {
 	if err := t.intervals(s, max(after, nanos(r.From)), min(through, nanos(r.To)), "", unlimited, visit); err != nil {
 		return err
 	}
-	return t.intervals(s, max(after, nanos(r.To)), through, "AND span > 0", 1, visit)
+	after = max(after, nanos(r.To))
+	for limit, more := 1, true; more; limit *= 2 {
+		more = false
+		err := t.intervals(s, after, through, "AND span > 0", limit, func(iv *report.Interval) {
+			visit(iv)
+			after, more = nanos(iv.Time), history.Provisional(iv)
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // unrolled is touching, for the records that no roll-up holds yet.
