@@ -15,6 +15,12 @@ func alarmFields(p *sla.Policy) fields {
 		"critical_clear": thresholds(&p.CriticalClear),
 		"raise_after":    one(SetNumber(&p.RaiseAfter, math.MaxInt32)),
 		"clear_after":    one(SetNumber(&p.ClearAfter, math.MaxInt32)),
+		"idle_warning":   one(SetDuration(&p.IdleWarning, 0)),
+		"idle_critical":  one(SetDuration(&p.IdleCritical, 0)),
+		"restart_grace": one(func(text string) error {
+			p.Grace.Known = true
+			return SetDuration(&p.Grace.Value, 0)(text)
+		}),
 	}
 }
 
@@ -35,5 +41,5 @@ func thresholds(to *sla.Thresholds) field {
 
 // alarmLine is where a fault in a table's alarm keys is reported.
 func alarmLine(table *node) int {
-	return table.lineOf("warning_clear", "critical_clear", "warning", "critical")
+	return table.lineOf("warning_clear", "critical_clear", "warning", "critical", "idle_warning", "idle_critical")
 }

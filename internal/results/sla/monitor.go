@@ -21,6 +21,9 @@ type Monitor struct {
 // NewMonitor takes a Policy that has passed Validate.
 func NewMonitor(p Policy) *Monitor {
 	p.RaiseAfter, p.ClearAfter = cmp.Or(p.RaiseAfter, DefaultHold), cmp.Or(p.ClearAfter, DefaultHold)
+	if !p.Grace.Known {
+		p.Grace = report.Some(defaultGrace)
+	}
 	return &Monitor{policy: unique.Make(p)}
 }
 
@@ -34,10 +37,10 @@ func (m *Monitor) SetPolicy(p Policy) (dropped []Alarm) {
 	*m = *fresh
 	for _, was := range old {
 		w := m.watching(was.direction)
-		w.loss = was.loss
+		w.past = was.past
 		for _, l := range was.latches {
 			if i := slices.IndexFunc(w.latches, func(n latch) bool { return n.metric == l.metric && n.severity == l.severity }); i >= 0 {
-				w.latches[i].streak, w.latches[i].active = l.streak, l.active
+				w.latches[i].inherit(&l)
 			} else if l.active != nil {
 				dropped = append(dropped, *l.active)
 			}
@@ -49,17 +52,19 @@ func (m *Monitor) SetPolicy(p Policy) (dropped []Alarm) {
 // watch is the state of one direction.
 type watch struct {
 	direction report.Direction
-	loss      settler
-	latches   []latch
+	past
+	latches []latch
 }
 
-// latch is one alarm, raised or not.
-type latch struct {
-	metric         Metric
-	severity       Severity
-	raise, release figure
-	streak         int    // intervals in a row that speak for a change
-	active         *Alarm // nil unless raised
+// past is what a watch keeps of the intervals so far, whatever the policy.
+type past struct {
+	loss settler
+	gaps gaps
+	// latest is the Unix time of the latest record, in nanoseconds.
+	latest int64
+	// idle is how long the flow has been idle, if it hadTraffic.
+	idle       time.Duration
+	hadTraffic bool
 }
 
 func (m *Monitor) watching(direction report.Direction) *watch {
@@ -67,10 +72,10 @@ func (m *Monitor) watching(direction report.Direction) *watch {
 		return m.directions[i]
 	}
 	w := &watch{direction: direction, latches: []latch{{metric: Unmeasured, severity: Critical}}}
-	for _, metric := range metrics {
+	for _, metric := range append(Metrics(), Idle) {
 		for _, severity := range severities {
 			if raise, release := m.policy.Value().levels(metric, severity); raise.Known {
-				w.latches = append(w.latches, latch{metric: metric, severity: severity, raise: raise, release: release})
+				w.latches = append(w.latches, newLatch(metric, severity, raise, release))
 			}
 		}
 	}
@@ -81,26 +86,33 @@ func (m *Monitor) watching(direction report.Direction) *watch {
 // Observe takes the flow's next interval, and returns the alarms that it raised
 // or cleared. Loss is judged one interval late, once reordering has cancelled.
 func (m *Monitor) Observe(iv report.Interval) []Alarm {
-	w := m.watching(iv.Direction)
-	loss := w.loss.next(iv)
-	measured := counted(iv) || m.policy.Value().onTimingAlone() && iv.RTT.Known
+	w, policy := m.watching(iv.Direction), m.policy.Value()
+	o := observation{Interval: &iv, policy: &policy, measured: counted(&iv) || policy.onTimingAlone() && iv.RTT.Known}
+	w.follow(&o)
 	var changes []Alarm
 	for i := range w.latches {
 		l := &w.latches[i]
-		value := loss
-		if l.metric != Loss {
-			value = timing(iv, l.metric)
-		}
-		hold := m.policy.Value().RaiseAfter
-		if l.active != nil {
-			hold = m.policy.Value().ClearAfter
-		}
-		l.count(measured, value)
-		if l.streak >= hold {
-			changes = append(changes, l.flip(iv, value))
+		if value, reason, changed := l.judge(&o); changed {
+			changes = append(changes, l.flip(&iv, value, reason))
 		}
 	}
 	return changes
+}
+
+// follow takes in o's interval, and fills in what the past makes of it.
+func (p *past) follow(o *observation) {
+	now := o.Time.UnixNano()
+	elapsed := max(time.Duration(now-p.latest), 0) // the clock may have stepped back
+	p.latest = now
+	switch {
+	case o.Status == report.OK:
+		p.idle, p.hadTraffic = 0, true
+	case o.Status == report.Idle && p.hadTraffic:
+		p.idle += cmp.Or(o.Duration.Value, elapsed)
+	}
+	o.overdue = p.gaps.take(o.Interval, o.measured, elapsed, o.policy)
+	o.settled = p.loss.next(o.Interval)
+	o.looping, o.packetSize, o.idle = p.gaps.looping(), p.loss.packetSize(), p.idle
 }
 
 // Active returns the records that raised the alarms that still stand.
@@ -116,73 +128,7 @@ func (m *Monitor) Active() []Alarm {
 	return active
 }
 
-func counted(iv report.Interval) bool { return iv.Status == report.OK || iv.Status == report.Idle }
-
-func timing(iv report.Interval, m Metric) figure {
-	var d report.Optional[time.Duration]
-	switch m {
-	case Delay:
-		d = iv.Delay
-		d.Value += iv.SendQueue.Value
-	case IPDV:
-		d = iv.IPDV
-		d.Value = d.Value.Abs()
-	case RTT:
-		d = iv.RTT
-		d.Value += iv.SendQueue.Value
-	}
-	return figure{Value: d.Value.Seconds(), Known: d.Known}
-}
-
-// count leaves the streak alone when there is nothing to judge: heavy loss
-// takes FM packets too, and must still raise its alarm.
-func (l *latch) count(measured bool, value figure) {
-	var bad bool
-	switch {
-	case l.metric == Unmeasured:
-		bad = !measured
-	case !value.Known:
-		return
-	case l.active != nil:
-		bad = crosses(value, l.release)
-		if !bad && !measured {
-			return
-		}
-	default:
-		bad = crosses(value, l.raise)
-	}
-	if bad == (l.active != nil) {
-		l.streak = 0
-	} else {
-		l.streak++
-	}
-}
-
-func (l *latch) flip(iv report.Interval, value figure) Alarm {
-	a := Alarm{
-		Method: iv.Method, Flow: iv.Flow, Direction: iv.Direction, Time: iv.Time,
-		Metric: l.metric, Severity: l.severity, State: Raised, Value: value, Threshold: l.raise,
-	}
-	if l.active != nil {
-		a.State, a.Threshold = Cleared, l.release
-	}
-	a.Reason = explain(a, iv)
-	l.streak, l.active = 0, nil
-	if a.State == Raised {
-		l.active = new(a)
-	}
-	return a
-}
-
-func explain(a Alarm, iv report.Interval) string {
-	switch {
-	case a.Metric != Unmeasured:
-		return describe(a.Metric, a.Value, a.Threshold)
-	case a.State == Cleared:
-		return "the flow is counted again"
-	}
-	return describeStatus(iv.Status, iv.Reason)
-}
+func counted(iv *report.Interval) bool { return iv.Status == report.OK || iv.Status == report.Idle }
 
 func describe(m Metric, value, limit figure) string {
 	relation := "within"

@@ -1,11 +1,18 @@
 package sla
 
-import "fmt"
+import (
+	"fmt"
+	"time"
+
+	"github.com/flowpm/flowpm/report"
+)
 
 const (
 	// DefaultHold stands for a RaiseAfter or ClearAfter of zero.
 	DefaultHold = 3
 	maxHold     = 1_000_000
+	// defaultGrace outlasts a service's restart, and the tries to reach it again.
+	defaultGrace = 10 * time.Second
 )
 
 // Policy says when a flow's alarms are raised and cleared. The zero value
@@ -14,14 +21,22 @@ type Policy struct {
 	Warning, Critical Thresholds
 	// A clear level that is left out equals its raise level.
 	WarningClear, CriticalClear Thresholds
-	// RaiseAfter and ClearAfter are numbers of measured intervals in a row.
+	// RaiseAfter and ClearAfter are the fewest intervals that change an alarm.
 	RaiseAfter, ClearAfter int
+	// Grace is how long a gap may last without raising Unmeasured. Zero also ends the
+	// allowance for the records that follow a restart.
+	Grace report.Optional[time.Duration]
+	// IdleWarning and IdleCritical are how long a flow that had traffic may have none; 0 is for ever.
+	IdleWarning, IdleCritical time.Duration
 }
 
 // Validate refuses levels that contradict each other.
 func (p Policy) Validate() error {
 	if min(p.RaiseAfter, p.ClearAfter) < 0 || max(p.RaiseAfter, p.ClearAfter) > maxHold {
 		return fmt.Errorf("raise and clear an alarm after 1 to %d intervals", maxHold)
+	}
+	if p.IdleCritical > 0 && p.IdleWarning > p.IdleCritical {
+		return fmt.Errorf("idle_warning, %s, is longer than idle_critical, %s: swap them", p.IdleWarning, p.IdleCritical)
 	}
 	for _, m := range metrics {
 		if warning, critical := p.Warning.Limit(m), p.Critical.Limit(m); crosses(warning, critical) {
@@ -43,6 +58,14 @@ func (p Policy) Validate() error {
 }
 
 func (p Policy) levels(m Metric, s Severity) (raise, release figure) {
+	if m == Idle {
+		limit := p.IdleWarning
+		if s == Critical {
+			limit = p.IdleCritical
+		}
+		raise = figure{Value: limit.Seconds(), Known: limit > 0}
+		return raise, raise
+	}
 	if s == Critical {
 		return p.Critical.Limit(m), p.CriticalClear.or(p.Critical).Limit(m)
 	}

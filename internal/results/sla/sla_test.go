@@ -11,6 +11,9 @@ import (
 	"github.com/flowpm/flowpm/report"
 )
 
+// noGrace makes a gap count by its intervals alone.
+var noGrace = report.Some(time.Duration(0))
+
 func limits(t *testing.T, text string) (parsed Thresholds) {
 	t.Helper()
 	if text == "" {
@@ -22,14 +25,14 @@ func limits(t *testing.T, text string) (parsed Thresholds) {
 	return parsed
 }
 
-// intervals reads a script. Each word is a status, or the packets lost of
-// 1,000. Every answered interval has a round trip of 10 ms and an IPDV of -2 ms.
+// intervals reads a script. Each word is a status, or the packets lost in each
+// 1,000 of a large flow. Every answered interval has a round trip of 10 ms and an IPDV of -2 ms.
 func intervals(script string) (list []report.Interval) {
 	for word := range strings.FieldsSeq(script) {
 		iv := report.Interval{Method: "mark", Flow: "video", Direction: report.Forward, Status: report.Status(word)}
 		if lost, err := strconv.ParseInt(word, 10, 64); err == nil {
 			iv.Status = report.OK
-			iv.Loss = report.Traffic{Packets: report.Some(report.Tally{Sent: 1000, Received: 1000 - lost})}.Loss()
+			iv.Loss = report.Traffic{Packets: report.Some(report.Tally{Sent: 1000 * 1000, Received: 1000 * (1000 - lost)})}.Loss()
 		} else if iv.Status == report.Idle {
 			iv.Loss = report.Traffic{Packets: report.Some(report.Tally{})}.Loss()
 		}
@@ -90,7 +93,7 @@ func TestAlarms(t *testing.T) {
 		"reordering":           {1, "0 30 -30 0 -30 30 0 30 no_reply 0", "9 unmeasured raised, 10 unmeasured cleared, 10 loss raised"},
 		"duplicates give none": {1, "-500 0 20 0", "4 loss raised"},
 	} {
-		m := NewMonitor(Policy{Warning: limits(t, "loss=1%"), WarningClear: limits(t, "loss=0.5%"), RaiseAfter: c.hold, ClearAfter: c.hold})
+		m := NewMonitor(Policy{Warning: limits(t, "loss=1%"), WarningClear: limits(t, "loss=0.5%"), RaiseAfter: c.hold, ClearAfter: c.hold, Grace: noGrace})
 		var got []string
 		for i, iv := range intervals(c.script) {
 			for _, a := range m.Observe(iv) {
@@ -105,7 +108,7 @@ func TestAlarms(t *testing.T) {
 }
 
 func TestATimingAlarmStandsWhileTheFlowIsUncounted(t *testing.T) {
-	m := NewMonitor(Policy{Critical: limits(t, "ipdv=1ms,loss=1%"), RaiseAfter: 1, ClearAfter: 1})
+	m := NewMonitor(Policy{Critical: limits(t, "ipdv=1ms,loss=1%"), RaiseAfter: 1, ClearAfter: 1, Grace: noGrace})
 	list := intervals("0 nat")
 	list[1].IPDV.Value = 0
 	record, err := json.Marshal(m.Observe(list[0]))
@@ -120,7 +123,7 @@ func TestATimingAlarmStandsWhileTheFlowIsUncounted(t *testing.T) {
 }
 
 func TestThresholdsOnTimingAloneNeedNoLossFigure(t *testing.T) {
-	m := NewMonitor(Policy{Critical: limits(t, "rtt=20ms"), RaiseAfter: 1, ClearAfter: 1})
+	m := NewMonitor(Policy{Critical: limits(t, "rtt=20ms"), RaiseAfter: 1, ClearAfter: 1, Grace: noGrace})
 	list := intervals("unseen unseen unseen no_reply")
 	list[1].SendQueue = report.Some(11 * time.Millisecond)
 	var got []string

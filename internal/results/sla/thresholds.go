@@ -26,8 +26,13 @@ const (
 	RTT   Metric = "rtt"
 )
 
-// Unmeasured is the alarm of a flow that has no counts. It takes no threshold.
-const Unmeasured Metric = "unmeasured"
+// The alarms that are not among the Thresholds.
+const (
+	// Unmeasured is that of a flow that has no counts.
+	Unmeasured Metric = "unmeasured"
+	// Idle is that of a flow whose traffic has stopped.
+	Idle Metric = "idle"
+)
 
 var metrics = [...]Metric{Loss, Delay, IPDV, RTT}
 
