@@ -40,10 +40,9 @@ type ledger struct {
 
 	base    sample
 	hasBase bool
-	// withheld: the previous sample's counts were passed over as inexact.
-	withheld bool
-	judge    judge.Judge
-	balance  judge.Balance
+	inexact inexactCuts
+	judge   judge.Judge
+	balance judge.Balance
 	// lossy: the latest interval's counts differed. anchored: some interval's agreed,
 	// which shows that no queue was growing then.
 	lossy, anchored bool
@@ -66,11 +65,7 @@ func (l *ledger) account(s *sample) judge.Verdict {
 		return carry(reasonOvertaken)
 	}
 	traffic := difference(&l.base, s)
-	// An inexact cut would show false loss now, and its opposite next. It is
-	// passed over only once, as a path may duplicate every FM.
-	doubtful := s.boundary() == wire.BoundaryInexact && !l.withheld && (!l.hasBase || !lossless(traffic))
-	if doubtful || s.boundary() >= wire.BoundaryUnknown {
-		l.withheld = l.withheld || doubtful
+	if !l.cutServes(s, traffic) {
 		return carry(reasonInexact)
 	}
 	v := judge.Verdict{Status: report.Incomplete, Reason: reasonBaseline}
@@ -80,12 +75,21 @@ func (l *ledger) account(s *sample) judge.Verdict {
 		l.balance, l.firstShortfall = judge.NewBalance(s.sent.Packets+s.received.Packets > 0), shortfall(s)
 	}
 	if !v.Carried {
-		l.base, l.hasBase, l.withheld = *s, true, false
+		l.base, l.hasBase, l.inexact = *s, true, inexactCuts{}
 		counted := v.Traffic != report.Traffic{}
 		l.lossy = counted && judge.Lost(v.Traffic) != 0
 		l.anchored = l.anchored || counted && !l.lossy
 	}
 	return v
+}
+
+// cutServes reports whether a sample's counts lie near enough to its FM to end an interval.
+func (l *ledger) cutServes(s *sample, traffic report.Traffic) bool {
+	if s.boundary() != wire.BoundaryInexact {
+		return s.boundary() == wire.BoundaryExact
+	}
+	causeLasts := s.received.DuplicateFMs != l.base.received.DuplicateFMs || l.base.boundary() == wire.BoundaryInexact
+	return !l.inexact.passOver(s, causeLasts, l.hasBase && lossless(traffic))
 }
 
 func (l *ledger) uncounted() judge.Verdict {

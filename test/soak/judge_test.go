@@ -1,6 +1,7 @@
 package soak
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"sort"
@@ -93,7 +94,8 @@ func blockJudge(passages []passage) judge {
 
 // cut is the running totals as an FM entered the link, and as it reached the receiving port.
 type cut struct {
-	in             time.Time
+	// asked is when the first packet of the FM's exchange entered the link.
+	in, asked      time.Time
 	sent, received count
 	// before and after are the flow's packets that entered the link on either side of the FM.
 	before, after []passage
@@ -149,7 +151,7 @@ func swappedOnArrival(passages, arrivals []passage) (swapped int) {
 	return swapped
 }
 
-// cuts returns those of the FMs that were delivered, in the order of entering.
+// cuts returns those of the FMs that were delivered, in the order that they were asked for.
 func cuts(passages, arrivals []passage) (all []cut) {
 	receivedBefore, entered := totalsAtFMs(arrivals), asEntered(passages)
 	packets := slices.DeleteFunc(slices.Clone(entered), func(p passage) bool { return p.FM })
@@ -159,20 +161,21 @@ func cuts(passages, arrivals []passage) (all []cut) {
 			sent = sent.plus(p)
 		} else if p.delivered() {
 			all = append(all, cut{
-				in: p.In, sent: sent, received: receivedBefore[string(p.Payload)],
+				in: p.In, asked: cmp.Or(p.Sent, p.In), sent: sent, received: receivedBefore[string(p.Payload)],
 				before: packets[:sent.packets], after: packets[sent.packets:],
 			})
 		}
 	}
+	slices.SortStableFunc(all, func(a, b cut) int { return a.asked.Compare(b.asked) })
 	return all
 }
 
 // bounds returns the FMs that may be that of an exchange begun at a time, which may have been read
-// late by so much: the first to enter the link after it, and any that a stall put close behind that one.
+// late by so much: the first to be asked for after it, and any that a stall put close behind that one.
 func bounds(all []cut, began time.Time, late time.Duration) []cut {
-	first := sort.Search(len(all), func(n int) bool { return all[n].in.After(began.Add(-late)) })
+	first := sort.Search(len(all), func(n int) bool { return all[n].asked.After(began.Add(-late)) })
 	end := min(first+1, len(all))
-	for end < len(all) && all[end].in.Sub(all[end-1].in) < fmInterval/2 {
+	for end < len(all) && all[end].asked.Sub(all[end-1].asked) < fmInterval/2 {
 		end++
 	}
 	found := slices.Clone(all[first:end])

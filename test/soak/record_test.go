@@ -8,12 +8,14 @@ import (
 
 	"github.com/flowpm/flowpm/internal/testing/lab"
 	"github.com/flowpm/flowpm/report"
+	"github.com/flowpm/flowpm/wire"
 )
 
 // passage is what the link did with one of a flow's packets or FMs. Out is zero if it dropped it.
 type passage struct {
 	In, Out time.Time
-	// Sent is when the application began to send a packet of an FPM flow.
+	// Sent is when the application began to send a packet of an FPM flow. For an FM in
+	// the reverse direction, it is when the Initiator's prompt for it entered the link.
 	Sent  time.Time `json:",omitzero"`
 	FM    bool      `json:",omitempty"`
 	Bytes int64
@@ -32,11 +34,16 @@ type linkRecord struct {
 
 	mu                 sync.Mutex
 	passages, arrivals map[flow][]passage
+	prompted           map[wire.Session]time.Time
 }
 
 func (r *linkRecord) watch(link *lab.Link) error {
 	r.passages, r.arrivals = map[flow][]passage{}, map[flow][]passage{}
-	link.Forward.Observe(func(p lab.Passage) { r.enter(p, forwardFPM) })
+	r.prompted = map[wire.Session]time.Time{}
+	link.Forward.Observe(func(p lab.Passage) {
+		r.notePrompt(p)
+		r.enter(p, forwardFPM)
+	})
 	link.Reverse.Observe(func(p lab.Passage) { r.enter(p, reverseFPM) })
 	for f, port := range map[flow]*lab.Port{forwardFPM: link.B, reverseFPM: link.A} {
 		capture, err := port.Capture(func(p lab.Packet) { r.arrive(p, f) })
@@ -59,6 +66,16 @@ func (r *linkRecord) arrive(p lab.Packet, f flow) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.arrivals[f] = append(r.arrivals[f], entry)
+}
+
+func (r *linkRecord) notePrompt(p lab.Passage) {
+	var act wire.Packet
+	if p.Class != lab.Control || act.Parse(p.Payload) != nil || !act.Offer.Prompt {
+		return
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.prompted[act.Session] = p.In
 }
 
 // enter takes the only flow whose FMs use the packet's lane.
@@ -97,7 +114,14 @@ func latestBlock(at time.Time, colour int64) int64 {
 func (r *linkRecord) of(f flow) []passage {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return slices.Clone(r.passages[f])
+	passages := slices.Clone(r.passages[f])
+	for n, p := range passages {
+		var fm wire.Packet
+		if f.reverse && p.FM && fm.Parse(p.Payload) == nil {
+			passages[n].Sent = r.prompted[fm.Session]
+		}
+	}
+	return passages
 }
 
 func (r *linkRecord) arrivalsOf(f flow) []passage {
