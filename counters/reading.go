@@ -141,4 +141,6 @@ const (
 	MissingInterface
 	// NoMemory: the kernel had no memory to count or mark a packet.
 	NoMemory
+	// NoWayOut: the host could not send, and so dropped packets before the meter had them.
+	NoWayOut
 )

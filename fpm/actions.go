@@ -73,8 +73,6 @@ func (w warning) String() string {
 	return "the Responder asks for a longer interval, and gets it"
 }
 
-func (e *engine) emit(iv report.Interval) { e.todo.intervals = append(e.todo.intervals, iv) }
-
 func (e *engine) send(packet *wire.Packet, seq uint64) {
 	e.todo.sends = append(e.todo.sends, send{*packet, e.via, seq})
 }

@@ -21,6 +21,9 @@ type initiatorSession struct {
 	id     uint64
 	ledger ledger
 	timing timing
+	late   lateReplies
+	// ownCounts are this end's, as the latest interval that was not carried ended.
+	ownCounts report.Optional[counters.Counts]
 	// renewal says why an earlier session ended, until that has been reported.
 	renewal string
 	// misses counts the unanswered exchanges since heardAt.
@@ -168,6 +171,7 @@ func (e *engine) counterOpened(err error, now time.Time) {
 		ledger: ledger{flow: e.travelling(), findings: g.Answer, foreignDestination: e.goesElsewhere() && !e.reverse()},
 	}
 	if e.phase == activating {
+		e.outages.Begin(now)
 		e.phase, e.deadline = baselining, now.Add(max(retryBudget, e.replyWait()))
 	} else {
 		e.session.renewal, e.renewal = cmp.Or(e.renewal, reasonRestarted), ""

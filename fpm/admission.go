@@ -10,7 +10,7 @@ import (
 )
 
 const (
-	// A session expires after minLifetime of silence, or lifetimeIntervals.
+	// A session is silent after minLifetime without a packet, or lifetimeIntervals.
 	minLifetime       = 40 * time.Second
 	lifetimeIntervals = 10
 	// A draft ACT whose periods is 0 or 255 does not bound its silences.
@@ -38,7 +38,11 @@ func (r *Responder) activate(act *inbound, out *outbox, key sessionKey, now time
 		return nil
 	}
 
-	s, refusal, err := r.admit(act, key, existing, now)
+	s, refusal, err := r.admit(act, key, now)
+	replaced := existing
+	if err == nil && existing == nil {
+		replaced, refusal, err = r.makeRoom(s)
+	}
 	switch {
 	case err != nil:
 		refused := r.refuse(r.acknowledge(act), refusal, err)
@@ -48,7 +52,7 @@ func (r *Responder) activate(act *inbound, out *outbox, key sessionKey, now time
 		accepted := r.acknowledge(act)
 		out.hold(&accepted)
 	default:
-		r.open(s, existing, r.acknowledge(act), out.sock)
+		r.open(s, replaced, r.acknowledge(act), out.sock)
 	}
 	return nil
 }
@@ -110,8 +114,8 @@ var (
 	errSessionLimit = errors.New("--max-sessions is reached")
 )
 
-// admit decides on a new session, which may replace another.
-func (r *Responder) admit(act *inbound, key sessionKey, replaced *responderSession, now time.Time) (*responderSession, wire.Refusal, error) {
+// admit decides on a new session, but for the caps.
+func (r *Responder) admit(act *inbound, key sessionKey, now time.Time) (*responderSession, wire.Refusal, error) {
 	flow, err := describedFlow(&act.Packet, r.Addr().Port())
 	if err == nil {
 		err = r.node.checkMeter(flow)
@@ -130,14 +134,24 @@ func (r *Responder) admit(act *inbound, key sessionKey, replaced *responderSessi
 	if err := r.authorise(s); err != nil {
 		return nil, wire.RefusedNotAllowed, err
 	}
-	switch {
-	case replaced != nil:
-	case r.sessions.perSource[sourceOf(key.peer.Addr())] >= r.policy.MaxSessionsPerSource:
-		return nil, wire.RefusedSourceLimit, errSourceLimit
-	case len(r.sessions.byKey) >= r.policy.MaxSessions:
-		return nil, wire.RefusedSessionLimit, errSessionLimit
-	}
 	return s, wire.RefusedUnspecified, nil
+}
+
+// makeRoom applies the caps to s, and returns the session that gave way to it, if one had to.
+func (r *Responder) makeRoom(s *responderSession) (evicted *responderSession, _ wire.Refusal, _ error) {
+	switch source := sourceOf(s.key.peer.Addr()); {
+	case r.sessions.perSource[source] >= r.policy.MaxSessionsPerSource:
+		evicted = r.evict(s, func(o *responderSession) bool { return source.Contains(o.key.peer.Addr().WithZone("")) })
+		if evicted == nil {
+			return nil, wire.RefusedSourceLimit, errSourceLimit
+		}
+	case len(r.sessions.byKey) >= r.policy.MaxSessions:
+		evicted = r.evict(s, anySession)
+		if evicted == nil {
+			return nil, wire.RefusedSessionLimit, errSessionLimit
+		}
+	}
+	return evicted, wire.RefusedUnspecified, nil
 }
 
 func (r *Responder) lifetime(act *wire.Packet) time.Duration {

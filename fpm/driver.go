@@ -152,6 +152,13 @@ func (d *driver) sent(what *send, err error) {
 		e.fail(fmt.Errorf("this host no longer has the address %s: start the measurement again", e.via.from), now)
 	}
 	e.sent(what, err)
+	switch {
+	case what.seq == 0:
+	case !e.reverse():
+		e.counted(what.seq, d.observer.counts(), d.sender.blockage.ongoing())
+	case e.awaitsAnswers(): // no FM may come to cut the counter
+		e.counted(what.seq, d.observer.peek(), false)
+	}
 	if err != nil {
 		d.scheduler.timetable.set(d, now)
 	}

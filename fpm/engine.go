@@ -4,6 +4,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/flowpm/flowpm/counters"
+	"github.com/flowpm/flowpm/internal/compare/outage"
+	"github.com/flowpm/flowpm/report"
 	"github.com/flowpm/flowpm/wire"
 )
 
@@ -59,6 +62,8 @@ type engine struct {
 	patience patience
 	// sendErr is that of the latest ACT.
 	sendErr error
+
+	outages outage.Tracker
 
 	pacer     pacer
 	pending   []exchange
@@ -147,7 +152,7 @@ func (e *engine) advance(m moment) time.Time {
 	}
 	if reached(e.silenceAt, m.now) {
 		e.silenceAt = m.now.Add(max(e.Schedule.Interval, time.Second))
-		e.emit(e.unanswered(&exchange{ended: m.wall, err: e.sendErr}))
+		e.reportUnanswered(&exchange{began: m.now, ended: m.wall, err: e.sendErr})
 	}
 	if reached(e.retryAt, m.now) && e.phase != finished {
 		e.retry(m)
@@ -172,7 +177,7 @@ func (e *engine) expire(m moment) {
 		e.endDrain(now)
 	case closing:
 		e.abandonPending()
-		e.emit(e.unanswered(&exchange{purpose: forClosing, ended: m.wall}))
+		e.reportUnanswered(&exchange{purpose: forClosing, began: m.now, ended: m.wall})
 		e.deactivate(now)
 	case deactivating:
 		e.phase = finished
@@ -221,6 +226,16 @@ func (e *engine) sent(what *send, err error) {
 		e.phase = finished
 	}
 }
+
+// counted is the event of this end's counts as an exchange began. It leads to no action.
+func (e *engine) counted(seq uint64, counts counters.Counts, blocked bool) {
+	if x := e.pendingExchange(seq); x != nil {
+		x.ownCounts, x.blocked = report.Some(counts), blocked
+	}
+}
+
+// awaitsAnswers reports whether an exchange before the latest has had no answer.
+func (e *engine) awaitsAnswers() bool { return len(e.pending) > 1 || e.outages.Silent() }
 
 // pendingExchange returns nil if the exchange has been reported or given up.
 func (e *engine) pendingExchange(seq uint64) *exchange {

@@ -5,7 +5,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/flowpm/flowpm/counters"
 	"github.com/flowpm/flowpm/internal/compare/judge"
+	"github.com/flowpm/flowpm/internal/compare/outage"
 	"github.com/flowpm/flowpm/report"
 	"github.com/flowpm/flowpm/wire"
 )
@@ -44,6 +46,9 @@ type exchange struct {
 	// answered exchanges have a sample; others are hopeless if no session knows them.
 	answered, hopeless bool
 	sample             sample
+	// ownCounts are this end's at began, and blocked says that the FM did not leave the host.
+	ownCounts report.Optional[counters.Counts]
+	blocked   bool
 	// inReview says that the driver is checking the verdict against the host's NAT, and
 	// ruling is what it found.
 	inReview bool
@@ -123,7 +128,8 @@ func (e *engine) start(why purpose, m moment) {
 // reported takes a BR: the Responder's own, or ours as it relays it back.
 func (e *engine) reported(br *wire.Packet, now time.Time) {
 	s, x := e.session, e.pendingExchange(br.Session.Seq)
-	if x == nil { // too late to report, but the next must be given longer
+	if x == nil { // too late for its own interval, and the next must be given longer
+		s.late.take(br, &s.timing, now)
 		e.rtt = min(max(e.rtt, br.Relay.RTT), maxReplyWait)
 		return
 	}
@@ -182,7 +188,7 @@ func (e *engine) settle(m moment) {
 func (e *engine) abandonPending() {
 	for i := range e.pending {
 		if x := &e.pending[i]; x.purpose == forSchedule {
-			e.emit(e.unanswered(x))
+			e.reportUnanswered(x)
 		}
 	}
 	e.pending = e.pending[:0]
@@ -191,15 +197,16 @@ func (e *engine) abandonPending() {
 func (e *engine) missed(x *exchange, now time.Time) {
 	s := e.session
 	if s != nil && x.purpose != forBaseline && e.phase != draining {
-		s.timing.miss()
+		s.timing.miss(x.seq)
 	}
 	if x.purpose != forSchedule {
 		return
 	}
-	e.emit(e.unanswered(x))
+	e.reportUnanswered(x)
 	if s == nil {
 		return
 	}
+	s.late.await(x)
 	if s.heardAt.After(x.began.Add(e.rtt)) {
 		return // a later exchange has shown that the session stands
 	}
@@ -217,6 +224,26 @@ func (e *engine) interval(x *exchange, status report.Status, reason string) repo
 		Method: report.FPM, Flow: e.Name, Direction: e.Direction, Time: x.ended,
 		Status: status, Reason: report.Optional[string]{Value: reason, Known: reason != ""},
 	}
+}
+
+// emit gives out the interval that x ends.
+func (e *engine) emit(iv *report.Interval, x *exchange, w outage.Witness) {
+	e.outages.Add(iv, x.began, w)
+	if e.session != nil {
+		e.session.late.deliver(iv, x.began)
+	}
+	e.todo.intervals = append(e.todo.intervals, *iv)
+}
+
+func (e *engine) reportUnanswered(x *exchange) {
+	iv, w := e.unanswered(x), outage.Witness{Receives: e.reverse(), Blocked: x.blocked}
+	if s := e.session; s != nil {
+		if x.ownCounts.Known && s.ownCounts.Known {
+			w.Counted = report.Some(x.ownCounts.Value.Sub(s.ownCounts.Value))
+		}
+		s.ownCounts = x.ownCounts
+	}
+	e.emit(&iv, x, w)
 }
 
 func (e *engine) unanswered(x *exchange) report.Interval {
@@ -282,11 +309,15 @@ func (e *engine) report(x *exchange, v judge.Verdict) {
 	iv.Loss, iv.Carried = v.Traffic.Loss(), v.Carried
 	iv.Translated = s.ledger.findings.FlowTranslated && !s.ledger.findings.Uncounted || e.Flow != e.ownNAT.asked
 	s.timing.measure(&x.sample, &iv)
+	if !v.Carried {
+		s.ownCounts = report.Some(x.sample.ownCounts(e.reverse()))
+	}
 	if x.purpose == forBaseline && !announce {
+		e.outages.Begin(x.began)
 		return
 	}
 	if iv.UserTimestamps {
 		e.warnOnce(warnUserTimestamps)
 	}
-	e.emit(iv)
+	e.emit(&iv, x, outage.Witness{})
 }

@@ -121,7 +121,7 @@ func TestResponderRestartIsOneGap(t *testing.T) {
 }
 
 func TestOutage(t *testing.T) {
-	for outage, restarts := range map[time.Duration]int{30 * time.Second: 0, 5 * time.Minute: 1} {
+	for _, outage := range []time.Duration{30 * time.Second, 5 * time.Minute} {
 		bothWays(t, func(s *scenario) {
 			s.start()
 			s.setFault(func(*simPacket) []time.Duration { return nil })
@@ -129,10 +129,8 @@ func TestOutage(t *testing.T) {
 			s.setFault(func(*simPacket) []time.Duration { return once })
 			s.traffic(5*time.Second, 10, 0)
 			s.finish()
-			if restarts == 0 {
-				s.wantExactTotals()
-			}
-			if s.count(report.Restarted) != restarts || s.count(report.NoReply) < int(outage.Seconds())-1 || s.last().Status != report.OK {
+			s.wantExactTotals()
+			if s.count(report.Restarted) != 0 || s.count(report.NoReply) < int(outage.Seconds())-1 || s.last().Status != report.OK {
 				s.t.Errorf("%d restarted, %d no_reply, last %+v", s.count(report.Restarted), s.count(report.NoReply), s.last())
 			}
 		})

@@ -68,6 +68,12 @@ func (o *observer) noteDetail(r *counters.Reading) {
 	}
 }
 
+// noteBypass says that the meter missed packets before the latest FM, though it cannot know.
+func (o *observer) noteBypass(cause counters.Obstacle) {
+	o.latest.Bypass++
+	o.detail.BypassCause = uint8(cause)
+}
+
 func boundaryOf(b counters.Boundary, age time.Duration) wire.Boundary {
 	switch {
 	case b == counters.AtFM:

@@ -106,7 +106,7 @@ func (r *Responder) Serve(ctx context.Context) error {
 		sock.Close()
 	}
 	err := group.Wait()
-	r.endSessions(func(*responderSession) bool { return true })
+	r.endSessions(anySession)
 	r.jobs.wait()
 	return err
 }
@@ -121,13 +121,7 @@ func (r *Responder) sweepUntilDone(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case now := <-ticker.C:
-			r.endSessions(func(s *responderSession) bool {
-				expired := now.Sub(s.heardAt) > s.lifetime
-				if expired {
-					r.stats.Expired++
-				}
-				return expired
-			})
+			r.sweep(now)
 			for _, sock := range r.sockets {
 				sock.Rebind()
 			}
@@ -145,6 +139,7 @@ func (r *Responder) handle(in *inbound, out *outbox) {
 
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	s.established = s.established || answered && s.id != 0 && in.Type != wire.ACT
 	switch {
 	case answered && in.Type == wire.FM:
 		s.heard(in, now)

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/flowpm/flowpm/clock"
+	"github.com/flowpm/flowpm/counters"
 	"github.com/flowpm/flowpm/report"
 	"github.com/flowpm/flowpm/wire"
 )
@@ -16,6 +17,8 @@ type sample struct {
 	sentDetail, receivedDetail report.Optional[wire.Detail]
 	// sentAt and receivedAt are each end's own wall clock.
 	sentAt, receivedAt time.Time
+	// seq is that of the exchange.
+	seq uint64
 	// began is the Initiator's monotonic time.
 	began time.Time
 	// draft: the receiving end gave only a timestamp and 32-bit counts.
@@ -25,7 +28,7 @@ type sample struct {
 // newSample reads a completed BR; now picks the era of its timestamps.
 func newSample(br *wire.Packet, now time.Time) sample {
 	s := sample{
-		sent: br.Relay, received: br.Reflection, draft: !br.Has(wire.ExtReflection),
+		seq: br.Session.Seq, sent: br.Relay, received: br.Reflection, draft: !br.Has(wire.ExtReflection),
 		sentDetail:     report.Optional[wire.Detail]{Value: br.SenderDetail, Known: br.Has(wire.ExtSenderDetail)},
 		receivedDetail: report.Optional[wire.Detail]{Value: br.ReceiverDetail, Known: br.Has(wire.ExtReceiverDetail)},
 		sentAt:         br.FMsTimestamp.Time(now), receivedAt: br.FMrTimestamp.Time(now),
@@ -38,6 +41,15 @@ func newSample(br *wire.Packet, now time.Time) sample {
 		}
 	}
 	return s
+}
+
+// ownCounts are the Initiator's.
+func (s *sample) ownCounts(reverse bool) counters.Counts {
+	own := &s.sent.Observation
+	if reverse {
+		own = &s.received.Observation
+	}
+	return counters.Counts{Packets: own.Packets, Bytes: own.Bytes, PayloadBytes: own.PayloadBytes}
 }
 
 // boundary is the worse of the two ends'.

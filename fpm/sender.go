@@ -4,13 +4,18 @@ import (
 	"slices"
 	"time"
 
+	"github.com/flowpm/flowpm/counters"
 	"github.com/flowpm/flowpm/internal/exchange/udp"
 	"github.com/flowpm/flowpm/wire"
 )
 
 const (
-	// maxReplyWait is the longest that any FM waits for its BR.
+	// maxReplyWait is the longest that any interval waits for its BR.
 	maxReplyWait = 10 * time.Second
+	// maxLateness is the longest after which a BR still gives its timing.
+	maxLateness = 30 * time.Second
+	// usualInFlight is the room that is kept for FMs once an outage is over.
+	usualInFlight = 4
 	// maxInFlight bounds the FMs that wait: maxReplyWait at MinInterval.
 	maxInFlight = 1000
 )
@@ -19,6 +24,9 @@ const (
 // with what it learned only after its FM had left.
 type sender struct {
 	inFlight []departure
+	blockage blockage
+	// stamped says that the kernel has timestamped an FM, so one without has not left.
+	stamped bool
 }
 
 // departure is an FM that waits for its BR.
@@ -66,13 +74,21 @@ func (s *sender) sendFM(out *outbox, obs *observer, flowID uint16, session wire.
 func (s *sender) departed(d *departure, failure error, sock socket, obs *observer) {
 	d.seen = obs.observe(d.at) // even a failed FM may have passed the meter
 	if failure != nil {
+		s.blockage.held(d.seq, d.seen.Packets, failure)
 		return
 	}
 	d.seen.UserTimestamp, d.detail = true, obs.detail
 	d.refineTime(sock)
+	s.stamped = s.stamped || !d.seen.UserTimestamp
+	if s.stamped && d.seen.UserTimestamp {
+		s.blockage.held(d.seq, d.seen.Packets, nil)
+	} else if s.blockage.left() {
+		obs.noteBypass(counters.NoWayOut)
+		d.seen.Bypass, d.detail.BypassCause = obs.latest.Bypass, obs.detail.BypassCause
+	}
 
 	stale := 0
-	for stale < len(s.inFlight) && (len(s.inFlight)-stale >= maxInFlight || d.began.Sub(s.inFlight[stale].began) > maxReplyWait) {
+	for stale < len(s.inFlight) && (len(s.inFlight)-stale >= maxInFlight || d.began.Sub(s.inFlight[stale].began) > maxLateness) {
 		stale++
 	}
 	s.inFlight = append(slices.Delete(s.inFlight, 0, stale), *d)
@@ -102,7 +118,11 @@ func (s *sender) complete(br *inbound, sock socket, obs *observer) bool {
 	}
 	d := s.inFlight[i]
 	s.inFlight = slices.Delete(s.inFlight, i, i+1)
+	if len(s.inFlight) == 0 && cap(s.inFlight) > usualInFlight {
+		s.inFlight = nil
+	}
 	d.refineTime(sock)
+	s.blockage.answered(d.seq)
 
 	steps := obs.node.clock.State().Steps
 	br.Relay = wire.Relay{

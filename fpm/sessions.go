@@ -44,6 +44,8 @@ type responderSession struct {
 	startedAt, heardAt time.Time
 	keyID              string
 	lifetime           time.Duration
+	// established says that the peer has proved its address, and completed an exchange.
+	established bool
 	// attempt is that of the latest ACT.
 	attempt uint64
 
@@ -101,6 +103,8 @@ func (s *responderSession) point(port uint16) counters.Point {
 type sessionTable struct {
 	byKey     map[sessionKey]*responderSession
 	perSource map[netip.Prefix]int
+	// silent is those that were so at the latest sweep, the longest first.
+	silent []*responderSession
 }
 
 func newSessionTable() sessionTable {
@@ -142,12 +146,27 @@ func (r *Responder) open(s, replaced *responderSession, ack reply, sock socket) 
 			if s.findings.FlowTranslated {
 				point.Flow = s.fromInitiator(r.node.beforeOwnNAT(s.fromInitiator(s.flow), s.arrived))
 			}
-			s.observer.counter, err = r.node.meter.Open(point)
+			s.observer.counter, err = r.openCounter(s, point)
 		}
 		if ack, ok := r.opened(s, ack, err); ok {
 			r.sendNow(&ack, sock)
 		}
 	})
+}
+
+// openCounter has silent sessions give way while the meter lacks room.
+func (r *Responder) openCounter(s *responderSession, point counters.Point) (counters.Counter, error) {
+	for again := false; ; again = true {
+		counter, err := r.node.meter.Open(point)
+		if !errors.Is(err, counters.ErrLimit) {
+			return counter, err
+		}
+		evicted := r.evictForMeter(s, again)
+		if evicted == nil {
+			return nil, err
+		}
+		evicted.closeCounter()
+	}
 }
 
 func (r *Responder) opened(s *responderSession, ack reply, err error) (reply, bool) {

@@ -1,6 +1,7 @@
 package fpm
 
 import (
+	"errors"
 	"net"
 	"net/netip"
 	"slices"
@@ -85,7 +86,14 @@ type simHost struct {
 	// origin is where new counters start.
 	origin   counters.Counts
 	counters []*simCounter
+	// maxCounters, unless zero, is the meter's limit.
+	maxCounters int
+	// sendErr, unless nil, is what becomes of every packet sent.
+	sendErr error
 }
+
+// errStuck stands for a neighbour that does not answer: sending succeeds, and nothing leaves.
+var errStuck = errors.New("stuck")
 
 func (h *simHost) owns(addr netip.Addr) bool { return addr == h.addr }
 func (h *simHost) now() time.Time            { return time.Now().Round(0).Add(h.skew) }
@@ -151,7 +159,13 @@ func (s *simSocket) Send(packets []udp.Outgoing) error {
 	n := s.host.net
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	for _, out := range packets {
+	for i, out := range packets {
+		if err := s.host.sendErr; err != nil {
+			if !errors.Is(err, errStuck) {
+				packets[i].Err = err
+			}
+			continue
+		}
 		p := &simPacket{payload: slices.Clone(out.Payload), from: s.addr, to: out.To, dscp: out.DSCP}
 		n.seen[p.kind()]++
 		if out.Stamp {
@@ -202,8 +216,13 @@ func (h *simHost) count(side counters.Side, packets, size uint64) {
 func (*simHost) CountsExtendedFlows() {}
 
 func (h *simHost) Open(point counters.Point) (counters.Counter, error) {
+	h.net.mu.Lock()
+	defer h.net.mu.Unlock()
+	if h.maxCounters > 0 && len(h.counters) == h.maxCounters {
+		return nil, counters.ErrLimit
+	}
 	c := &simCounter{host: h, point: point, live: h.origin}
-	h.net.locked(func() { h.counters = append(h.counters, c) })
+	h.counters = append(h.counters, c)
 	return c, nil
 }
 

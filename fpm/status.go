@@ -31,7 +31,7 @@ func (i *Initiator) Stats() InitiatorStats {
 type ResponderStats struct {
 	// Sessions is the number now open.
 	Sessions int
-	// Activated, Refused and Expired count sessions.
+	// Activated, Refused and Expired count sessions. A silent one that gave way has expired.
 	Activated, Refused, Expired uint64
 	// Exchanges counts the FM packets answered or sent.
 	Exchanges uint64

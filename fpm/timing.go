@@ -27,10 +27,12 @@ type timing struct {
 	series delays.Series
 	// reordered and duplicates are the receiving end's totals, as far as they are reported.
 	reordered, duplicates uint32
+	// measured and missed are the latest exchanges of either kind.
+	measured, missed uint64
 }
 
-// miss notes an FM that was not answered.
-func (t *timing) miss() { t.series.Miss() }
+// miss notes an FM that was not answered, or not yet.
+func (t *timing) miss(seq uint64) { t.missed = seq }
 
 // measure fills in the timing of iv. It takes samples in the order sent.
 func (t *timing) measure(s *sample, iv *report.Interval) {
@@ -41,6 +43,33 @@ func (t *timing) measure(s *sample, iv *report.Interval) {
 	} else {
 		t.reordered, t.duplicates = 0, 0
 	}
+	t.measureDelay(s, iv)
+}
+
+// measureLate is measure for a sample whose interval has been reported. One that touches a
+// clock step gives nothing, and leaves the step for the next interval to tell of.
+func (t *timing) measureLate(s *sample, now time.Time) (_ report.LateReply, timed bool) {
+	trial, inOrder := *t, s.seq > t.measured
+	placed := *s
+	if !inOrder {
+		placed.began = now
+		trial.series.Miss()
+	}
+	var iv report.Interval
+	trial.measureDelay(&placed, &iv)
+	if inOrder && !iv.ClockStepped {
+		*t = trial
+	}
+	return report.LateReply{
+		Delay: iv.Delay, ClockError: iv.ClockError, RawDelay: iv.RawDelay, IPDV: iv.IPDV, PDV: iv.PDV, RTT: iv.RTT, SendQueue: iv.SendQueue,
+	}, !iv.ClockStepped
+}
+
+func (t *timing) measureDelay(s *sample, iv *report.Interval) {
+	if t.missed > t.measured && s.seq != t.measured+1 {
+		t.series.Miss()
+	}
+	t.measured = s.seq
 	variation, stepped := t.series.Add(&delays.Sample{
 		Raw: rawDelay(s), Longest: s.sent.RTT, Began: s.began, Stepped: s.sent.Stepped || s.received.Turnaround < 0,
 		SenderSteps: s.sent.ClockSteps, ReceiverSteps: s.received.ClockSteps,

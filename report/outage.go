@@ -2,6 +2,9 @@ package report
 
 import "time"
 
+// UnavailableLoss is the loss ratio above which an interval's time is unavailable.
+const UnavailableLoss = 0.5
+
 // Outage is the last word on a run of unanswered intervals that had an Unavailable time.
 // It is in the record that ends the run.
 type Outage struct {

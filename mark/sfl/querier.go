@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/flowpm/flowpm/clock"
+	"github.com/flowpm/flowpm/internal/compare/outage"
 	"github.com/flowpm/flowpm/internal/compare/timing"
 	"github.com/flowpm/flowpm/report"
 	"github.com/flowpm/flowpm/wire/mplspm"
@@ -52,8 +53,9 @@ type querier struct {
 	// latest holds the turn in which each synonym was last used.
 	latest map[Label]*turn
 
-	ledger ledger
-	delays timing.Series
+	ledger  ledger
+	delays  timing.Series
+	outages outage.Tracker
 }
 
 const reasonHeldUp = "the ingress was held up, and could not ask in time"
@@ -245,6 +247,7 @@ func (q *querier) batchRecord(b *batch) report.Interval {
 
 func (q *querier) publish(number int64, iv report.Interval) {
 	iv.Method, iv.Flow, iv.Direction = report.SFL, q.config.Name, report.Forward
+	q.outages.Add(&iv, iv.Time, outage.Witness{})
 	iv.Time, iv.PeriodNumber = iv.Time.Round(0), report.Some(uint32(number))
 	q.reported, q.hasReported = number, true
 	q.emit(iv)

@@ -109,6 +109,25 @@ func TestTrafficKeepsItsLabelWhileTheEgressIsDead(t *testing.T) {
 	}
 }
 
+func TestALongSilenceIsUnavailable(t *testing.T) {
+	s := newSim(t)
+	s.at(2.6, func() { s.r = nil })
+	s.run(62)
+	s.startEgress()
+	s.run(65.9)
+	var unavailable time.Duration
+	var outages []report.Outage
+	for _, iv := range s.records {
+		unavailable += iv.Unavailable.Value
+		if iv.Outage.Known {
+			outages = append(outages, iv.Outage.Value)
+		}
+	}
+	if (unavailable-time.Minute).Abs() > time.Second || len(outages) != 1 || outages[0].Duration != unavailable || outages[0].Withdrawn {
+		t.Errorf("%s unavailable, with %+v", unavailable, outages)
+	}
+}
+
 func TestEverySynonymMustBeAnswered(t *testing.T) {
 	s := newSim(t, labelC)
 	s.egress.DelayLabels = nil

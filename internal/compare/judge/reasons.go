@@ -33,6 +33,7 @@ var obstacles = map[counters.Obstacle]string{
 	counters.RefusedInterface:   "an interface at %s does not take flowpm's eBPF programs: count with nftables",
 	counters.MissingInterface:   "an interface that the flow names is absent or renamed at %s",
 	counters.NoMemory:           "the kernel at %s had no memory to count or mark a packet",
+	counters.NoWayOut:           "%s had no route or could not send, and what it dropped meanwhile was not counted as sent",
 }
 
 func describe(end string, o counters.Obstacle) string {

@@ -6,13 +6,9 @@ import (
 	"github.com/flowpm/flowpm/report"
 )
 
-const (
-	// unavailableLoss is the loss ratio above which an interval's time is unavailable.
-	unavailableLoss = 0.5
-	// clockSlack is half the shortest interval. A record's time and its duration come from
-	// two clocks, which are not read at one instant, so less than this is no time at all.
-	clockSlack = 5 * time.Millisecond
-)
+// clockSlack is half the shortest interval. A record's time and its duration come from
+// two clocks, which are not read at one instant, so less than this is no time at all.
+const clockSlack = 5 * time.Millisecond
 
 // uptime divides the measured time of a Sum. An outage is added while it lasts, and taken
 // away again if it is withdrawn, so unavailable is negative in a Sum that has only the latter.
@@ -59,7 +55,7 @@ func (u *uptime) addTime(iv *report.Interval, within Range) {
 	switch {
 	case !iv.LossRatio.Known:
 		u.idle += own
-	case iv.LossRatio.Value > unavailableLoss:
+	case iv.LossRatio.Value > report.UnavailableLoss:
 		u.unavailable += own
 	default:
 		u.available += own
