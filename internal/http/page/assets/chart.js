@@ -1,7 +1,7 @@
 // One chart of a flow's series. A step without a figure is never drawn over.
 
 import { el, fill, note } from './dom.js';
-import { moment, why } from './format.js';
+import { lack, moment, unavailable } from './format.js';
 
 const height = 130;
 const font = '11px system-ui, sans-serif';
@@ -9,14 +9,29 @@ const font = '11px system-ui, sans-serif';
 const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
 const seconds = (time) => new Date(time) / 1000;
 
-// hatchGaps stripes the steps that were not measured.
+// shadeOutages tints the steps that have unavailable time, and rules them off along the top.
+function shadeOutages(plot, { points, step_ns: step }) {
+  const { ctx, bbox } = plot;
+  const x = (time) => Math.min(Math.max(Math.round(plot.valToPos(time, 'x', true)), bbox.left), bbox.left + bbox.width);
+  ctx.save();
+  for (const point of points.filter(unavailable)) {
+    const [left, right] = [x(seconds(point.time) - step / 1e9), x(seconds(point.time))];
+    ctx.fillStyle = `${colour('critical')}30`;
+    ctx.fillRect(left, bbox.top, right - left, bbox.height);
+    ctx.fillStyle = colour('critical');
+    ctx.fillRect(left, bbox.top, right - left, 3 * devicePixelRatio);
+  }
+  ctx.restore();
+}
+
+// hatchGaps stripes the other steps that lack counts.
 function hatchGaps(plot, { points, step_ns: step }) {
   const { ctx, bbox } = plot;
   const pitch = 7 * devicePixelRatio;
   const x = (time) => Math.round(plot.valToPos(time, 'x', true));
   ctx.save();
   ctx.beginPath();
-  for (const point of points.filter((p) => p.gap)) {
+  for (const point of points.filter((p) => p.gap && !unavailable(p))) {
     const end = seconds(point.time);
     ctx.rect(x(end - step / 1e9), bbox.top, x(end) - x(end - step / 1e9), bbox.height);
   }
@@ -76,9 +91,9 @@ export function chart(id, style, zoom) {
 
   function describe(point) {
     const [value, low, high] = measure.values(point);
-    if (value == null) return point.gap ? why(point.gap) : point.sent === 0 ? 'no traffic' : 'no sample';
+    if (value == null) return lack(point) ?? (point.sent === 0 ? 'no traffic' : 'no sample');
     const spread = low !== high ? ` (${style.format(low)} to ${style.format(high)})` : '';
-    return style.format(value) + spread + (point.gap ? ` · partly: ${why(point.gap)}` : '');
+    return style.format(value) + spread + (lack(point) ? ` · partly: ${lack(point)}` : '');
   }
 
   function read({ cursor }) {
@@ -99,7 +114,7 @@ export function chart(id, style, zoom) {
     if (width > 0) zoom({ from: at(left), to: at(left + width) });
   }
 
-  const hooks = { drawClear: [(p) => hatchGaps(p, series)], setCursor: [read], setSelect: [select] };
+  const hooks = { drawClear: [(p) => hatchGaps(p, series), (p) => shadeOutages(p, series)], setCursor: [read], setSelect: [select] };
   const plot = new uPlot(plotOptions(style, hooks), [[], [], [], []], canvas);
   const resizing = new ResizeObserver(() => plot.setSize({ width: canvas.clientWidth, height }));
   resizing.observe(canvas);

@@ -105,7 +105,7 @@ export function flowView(place) {
         el('div', { class: 'stack' }, Object.values(charts).map((c) => c.node)),
         el('div', { class: 'stack' },
           card('Alarms', parts.alarms), card('Clocks now', parts.clocks),
-          card('Gaps', parts.gaps, note('The charts hatch them.')), card('Download this range', files))),
+          card('Outages and gaps', parts.gaps, note('The charts tint outages red, and hatch other time without counts.')), card('Download this range', files))),
     ],
     refreshMs: !first.last || first.to - first.from > longRangeMs ? longRefreshMs : null,
     close: () => Object.values(charts).forEach((c) => c.close()),

@@ -12,6 +12,13 @@ function scaled(value, units) {
 
 export const count = known((n) => n.toLocaleString('en'));
 export const span = known((ns) => (ns === 0 ? '0' : scaled(ns, ['ns', 'µs', 'ms', 's'])));
+
+// lasting is for times that may run to days.
+export function lasting(ns) {
+  const [size, name] = [[3600e9, 'h'], [60e9, 'min']].find(([length]) => ns >= 2 * length) ?? [];
+  return size ? `${rounded(ns / size)} ${name}` : span(ns);
+}
+
 export const rate = known((bps) => scaled(bps, ['bit/s', 'kbit/s', 'Mbit/s', 'Gbit/s', 'Tbit/s']));
 
 // percent never rounds to 0% or 100%, and shows the nines of an availability.
@@ -47,4 +54,12 @@ const statuses = {
 export function why({ status, reason }) {
   const words = statuses[status] ?? status.charAt(0).toUpperCase() + status.slice(1).replaceAll('_', ' ');
   return reason ? `${words}: ${reason}` : words;
+}
+
+export const unavailable = (point) => point.unavailable_share > 0;
+
+// lack says what is wrong with a step of a chart, or is null.
+export function lack(point) {
+  if (!unavailable(point)) return point.gap && why(point.gap);
+  return 'Unavailable: the flow was sent, and nothing answered or most of it was lost';
 }

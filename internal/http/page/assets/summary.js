@@ -1,12 +1,17 @@
 // What a range came to, in words and figures.
 
 import { badge, el, note } from './dom.js';
-import { absent, count, moment, percent, rate, span, unit, why } from './format.js';
+import { absent, count, lack, lasting, moment, percent, rate, span, unavailable, unit } from './format.js';
 
 const mostGaps = 20;
 
 const figure = (id, name, value, remark) => el('div', { id }, el('dt', {}, name), el('dd', {}, value, note(remark)));
 const nothing = (text) => el('p', { class: 'muted' }, text);
+
+function uptime({ availability, unavailable_ns: down }) {
+  if (availability == null) return 'no traffic measured';
+  return down > 0 ? `unavailable for ${lasting(down)}` : 'of measured time with traffic';
+}
 
 export function figures(report, timing) {
   if (!report) return figure('sla-none', 'SLA figures', absent, 'Nothing is stored for this flow in this range.');
@@ -16,7 +21,7 @@ export function figures(report, timing) {
     figure('sla-loss', 'Loss', percent(report.loss_ratio), totals || 'nothing counted'),
     figure('sla-delay', `${timing.title}, median`, span(delay?.p50_ns), delay ? `95%: ${span(delay.p95_ns)}, 99%: ${span(delay.p99_ns)}` : 'no samples'),
     figure('sla-throughput', 'Throughput', rate(report.throughput_bps), report.throughput_bps == null ? 'not counted' : 'mean, while measured'),
-    figure('sla-availability', 'Availability', percent(report.availability), report.availability == null ? 'no traffic measured' : 'of measured time with traffic'),
+    figure('sla-availability', 'Availability', percent(report.availability), uptime(report)),
     figure('sla-unmeasured', 'Not measured', percent(report.not_measured_share), `of ${moment(report.from)} to ${moment(report.to)}`),
   ];
 }
@@ -38,19 +43,20 @@ export function alarms(active, changes) {
   ];
 }
 
-// gaps joins neighbouring steps that lack figures for one reason.
+// gaps joins neighbouring steps that were unavailable, or lack figures for one reason.
 export function gaps({ points, step_ns: step }) {
   const runs = [];
-  for (const point of points.filter((p) => p.gap)) {
-    const [to, reason, last] = [Date.parse(point.time), why(point.gap), runs.at(-1)];
+  for (const point of points.filter(lack)) {
+    const [to, reason, last] = [Date.parse(point.time), lack(point), runs.at(-1)];
     const from = to - step / 1e6;
     if (last?.to === from && last.reason === reason) last.to = to;
-    else runs.push({ from, to, reason });
+    else runs.push({ from, to, reason, outage: unavailable(point) });
   }
   if (runs.length === 0) return nothing('None in this range.');
   const shown = runs.slice(-mostGaps).reverse();
   return [
-    el('ul', { class: 'entries', tabindex: 0 }, shown.map((run) => el('li', {}, `${moment(run.from)} to ${moment(run.to)}`, note(run.reason)))),
+    el('ul', { class: 'entries', tabindex: 0 }, shown.map((run) => el('li', {},
+      run.outage ? [badge('critical', 'Outage'), ' '] : [], `${moment(run.from)} to ${moment(run.to)}`, note(run.reason)))),
     note(runs.length > mostGaps && `And ${count(runs.length - mostGaps)} earlier.`),
   ];
 }
