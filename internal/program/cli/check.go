@@ -34,7 +34,8 @@ Examples:
    fpm-initiator check --dport 9000 -w loss=0.1% -c loss=1%,rtt=40ms 198.51.100.1
    fpm-initiator check --match-dscp ef --direction both -c ipdv=5ms --quiet far.example.net
 
-Exit status: 0 OK, 1 WARNING, 2 CRITICAL (a threshold, or no Responder), 3 UNKNOWN.`
+Exit status: 0 OK, 1 WARNING, 2 CRITICAL (a threshold, no Responder, or three
+unanswered intervals in a row), 3 UNKNOWN.`
 
 // check is a request with thresholds.
 type check struct {

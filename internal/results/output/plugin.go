@@ -34,7 +34,7 @@ func PluginJSON(w io.Writer, v sla.Verdict) error {
 	}{"check", v.State().String(), int(v.State()), headline(v), append([]report.Summary{}, v.Summaries...)})
 }
 
-// headline gives the problems, or else the figures, and then the flow's name.
+// headline gives the problems or else the figures, the intervals that lack some, and the flow's name.
 func headline(v sla.Verdict) string {
 	var parts []string
 	for _, p := range v.Problems {
@@ -48,7 +48,38 @@ func headline(v sla.Verdict) string {
 			parts = append(parts, figures(s))
 		}
 	}
+	for _, s := range v.Summaries {
+		if text := blindSpots(s, len(v.Summaries) > 1); text != "" {
+			parts = append(parts, text)
+		}
+	}
 	return fmt.Sprintf("%s (%s)", strings.Join(parts, "; "), v.Summaries[0].Flow)
+}
+
+// blindSpots is empty if every interval was answered and counted.
+func blindSpots(s report.Summary, withDirection bool) string {
+	var kinds []string
+	if n := s.Intervals[report.NoReply]; n > 0 {
+		kinds = append(kinds, fmt.Sprintf("%d unanswered", n))
+	}
+	if s.LateReplies > 0 {
+		kinds = append(kinds, fmt.Sprintf("%d of those answered late", s.LateReplies))
+	}
+	if s.UncountedIntervals > 0 {
+		kinds = append(kinds, fmt.Sprintf("%d uncounted", s.UncountedIntervals))
+	}
+	if len(kinds) == 0 {
+		return ""
+	}
+	var all int64
+	for _, n := range s.Intervals {
+		all += n
+	}
+	noun := "intervals"
+	if withDirection {
+		noun = string(s.Direction) + " intervals"
+	}
+	return fmt.Sprintf("%s: %d in all, %s", noun, all, strings.Join(kinds, ", "))
 }
 
 func figures(s report.Summary) string {
@@ -83,6 +114,10 @@ func perfdata(v sla.Verdict) []string {
 			items = append(items, prefix+perfItem(m, m.Of(s), v.Policy))
 		}
 		items = append(items, prefix+"sent="+perfCount(s.SentPackets), prefix+"lost="+perfCount(s.LostPackets))
+		ran := len(s.Intervals) > 0
+		items = append(items,
+			prefix+"unanswered="+perfCount(report.Optional[int64]{Value: s.Intervals[report.NoReply], Known: ran}),
+			prefix+"uncounted="+perfCount(report.Optional[int64]{Value: s.UncountedIntervals, Known: ran}))
 	}
 	return items
 }

@@ -90,6 +90,9 @@ func (t *table) summariseTiming(s report.Summary) {
 		t.line("FM packets", fmt.Sprintf("%s reordered, %s duplicated",
 			show(s.ReorderedFMs, formatInteger), show(s.DuplicateFMs, formatInteger)))
 	}
+	if s.LateReplies > 0 {
+		t.line("late replies", fmt.Sprintf("%d came after their rows said no_reply, and are in the times above", s.LateReplies))
+	}
 	if s.UserTimestamps {
 		t.line("note", userTimestampsNote)
 	}

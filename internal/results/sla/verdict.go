@@ -90,6 +90,9 @@ func (m Metric) Of(s report.Summary) report.Optional[float64] {
 
 func (p Policy) problems(s report.Summary) []Problem {
 	var found []Problem
+	if s.LongestUnanswered >= DefaultHold && s.Status != report.NoReply {
+		found = append(found, Problem{StateCritical, fmt.Sprintf("no answer came for %d intervals in a row", s.LongestUnanswered)})
+	}
 	unseen, isUnseen := p.coverage(s)
 	if isUnseen {
 		found = append(found, unseen)
