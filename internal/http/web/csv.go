@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"net/http"
+	"path"
 	"slices"
 	"strings"
 )
@@ -44,7 +45,8 @@ func (l listing[T]) serveCSV(w http.ResponseWriter, r *http.Request, request pas
 	if !whole && page.Next != "" {
 		request.values.Del("after")
 		request.values.Set("next", request.cursorTo(page.Next).Value)
-		w.Header().Set("Link", fmt.Sprintf(`<%s?%s>; rel="next"`, r.URL.Path, request.values.Encode()))
+		// The link is relative, since a proxy may serve us under a path of its own.
+		w.Header().Set("Link", fmt.Sprintf(`<%s?%s>; rel="next"`, path.Base(r.URL.Path), request.values.Encode()))
 	}
 	w.Header().Set("Content-Type", "text/csv; charset=utf-8")
 	w.Header().Set("Content-Disposition", fmt.Sprintf(`attachment; filename="flowpm-%s.csv"`, l.name))

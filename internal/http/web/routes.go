@@ -7,6 +7,7 @@ import (
 	"io"
 	"log/slog"
 	"net/http"
+	"path"
 	"strconv"
 	"strings"
 	"time"
@@ -53,7 +54,25 @@ func routes(config Config, exposition *metrics.Exposition) http.Handler {
 	mux.HandleFunc("GET /api/", func(w http.ResponseWriter, r *http.Request) {
 		writeError(w, http.StatusNotFound, fmt.Errorf("no route %.100q: under /api/v1/, use flows, overview, intervals, series, alarms, report, history, sessions or agents", r.URL.Path))
 	})
-	return mux
+	return withoutRedirects(mux)
+}
+
+// withoutRedirects spares a path the mux's redirect to its proper form. That names an
+// absolute path, and so would lead out of a proxy's sub-path.
+func withoutRedirects(mux *http.ServeMux) http.HandlerFunc {
+	mux.Handle("GET /api", http.NotFoundHandler())
+	mux.Handle("GET /assets", http.NotFoundHandler())
+	return func(w http.ResponseWriter, r *http.Request) {
+		clean := path.Clean("/" + r.URL.Path)
+		if clean != "/" && strings.HasSuffix(r.URL.Path, "/") {
+			clean += "/"
+		}
+		if clean != r.URL.Path {
+			r = r.Clone(r.Context())
+			r.URL.Path, r.URL.RawPath = clean, ""
+		}
+		mux.ServeHTTP(w, r)
+	}
 }
 
 // turns bounds how many requests are served at once.
