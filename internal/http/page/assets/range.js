@@ -25,9 +25,17 @@ function timeField(id, date) {
   return el('input', { id, type: 'datetime-local', step: 1, required: '', value: local });
 }
 
+// When summer time ends, an hour's local times come twice. A field then means the one
+// with the same offset from UTC as the date that it was filled from.
+function dateOf(field, filled) {
+  const offset = filled.getTimezoneOffset();
+  const alike = new Date(field.valueAsNumber + offset * 60000);
+  return alike.getTimezoneOffset() === offset ? alike : new Date(field.value);
+}
+
 export function rangePicker(key, range) {
   const [from, to] = [timeField('from', range.from), timeField('to', range.to)];
-  const chosen = () => ({ from: new Date(from.value), to: new Date(to.value) });
+  const chosen = () => ({ from: dateOf(from, range.from), to: dateOf(to, range.to) });
   const form = el('form', {
     class: 'row', hidden: range.last && '',
     input: () => to.setCustomValidity(chosen().from < chosen().to ? '' : 'Choose a time after the start.'),
