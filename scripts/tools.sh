@@ -17,6 +17,7 @@ INSTALLED_TOOLS=(
 	tshark:tshark
 	ipfixDump:libfixbuf-tools
 	chromium:chromium
+	sqlite3:sqlite3
 )
 
 # COMMAND:PACKAGE. These packages carry a service that would set the

@@ -7,20 +7,20 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"time"
 
 	"github.com/flowpm/flowpm/internal/results/history"
 	"github.com/flowpm/flowpm/internal/results/history/sqlite"
-	"github.com/flowpm/flowpm/report"
 )
 
 const (
 	chartFigure  = "ms for a day's chart, 1 flow of 1,000"
 	recordFigure = "bytes an interval, with its roll-ups"
 	secondsADay  = 86400
+	// shelvedFlows share their rows of the file.
+	shelvedFlows = 31
 )
 
 var historyBenchmark = benchmark{
@@ -41,16 +41,19 @@ func chartADay(ctx context.Context, got samples) error {
 		return err
 	}
 	defer os.RemoveAll(dir)
-	path, now := filepath.Join(dir, "history.db"), time.Now()
-	if err := errors.Join(writeADay(path, now, got), copyToOtherFlows(ctx, path, now)); err != nil {
+	path, now := filepath.Join(dir, "history.db"), time.Now().Truncate(time.Hour)
+	if err := writeADay(path, now, got); err != nil {
 		return err
 	}
-	store, err := sqlite.Open(path, historyKeep, slog.Default())
+	if err := copyToOtherShelves(ctx, path, now); err != nil {
+		return err
+	}
+	store, err := sqlite.OpenStepped(path, historyKeep, slog.Default())
 	if err != nil {
 		return err
 	}
 	defer store.Close()
-	for flow := 1; flow < 1000; flow += 111 {
+	for flow := 0; flow < shelvedFlows; flow += 4 {
 		start := time.Now()
 		series, err := store.Series(ctx, history.Query{
 			Key: history.Key{Flow: fmt.Sprint(flow)}, Range: history.Range{From: now.Add(-24 * time.Hour), To: now}, Limit: 600,
@@ -73,49 +76,42 @@ func chartADay(ctx context.Context, got samples) error {
 	return nil
 }
 
-func writeADay(path string, now time.Time, got samples) error {
-	store, err := sqlite.Open(path, historyKeep, slog.Default())
+func writeADay(path string, end time.Time, got samples) error {
+	store, err := sqlite.OpenStepped(path, historyKeep, slog.Default())
 	if err != nil {
 		return err
 	}
-	tally := func(size int64) report.Optional[report.Tally] {
-		return report.Some(report.Tally{Sent: 1000 * size, Received: 999 * size})
-	}
-	loss := report.Traffic{Packets: tally(1), Bytes: tally(1028), PayloadBytes: tally(1000), Duration: time.Second}.Loss()
 	for ago := time.Duration(secondsADay - 1); ago >= 0; ago-- {
-		queueing := rand.N(time.Millisecond)
-		delay := report.Some(10*time.Millisecond + queueing)
-		store.Record(report.Interval{
-			Method: report.FPM, Flow: "1", Direction: report.Forward, Time: now.Add(-ago * time.Second), Status: report.OK, Loss: loss,
-			Delay: delay, RawDelay: delay, RTT: report.Some(2 * delay.Value), PDV: report.Some(queueing), IPDV: report.Some(queueing / 2),
-		})
-	}
-	for s := store.Status(); s.Stored+s.Dropped < secondsADay; s = store.Status() {
-		time.Sleep(100 * time.Millisecond)
+		now := end.Add(-ago * time.Second)
+		for flow := range shelvedFlows {
+			store.Record(busyInterval(flow, now, time.Second))
+		}
+		if ago%60 == 0 {
+			store.Step(now.Add(5 * time.Second))
+		}
 	}
 	if err := store.Close(); err != nil {
 		return err
 	}
 	info, err := os.Stat(path)
 	if err == nil {
-		got.record(recordFigure, float64(info.Size())/secondsADay)
+		got.record(recordFigure, float64(info.Size())/secondsADay/shelvedFlows)
 	}
 	return err
 }
 
-// copyToOtherFlows gives 999 more flows the day's roll-ups, and the last two minutes' intervals.
-func copyToOtherFlows(ctx context.Context, path string, now time.Time) error {
+// copyToOtherShelves makes the file as large as the roll-ups of 1,000 flows do, with their last two minutes' intervals.
+func copyToOtherShelves(ctx context.Context, path string, now time.Time) error {
 	db, err := sql.Open("sqlite", path)
 	if err != nil {
 		return err
 	}
-	const others = " FROM series s CROSS JOIN %s r WHERE s.id > 1 AND r.series = 1"
+	const others = "WITH RECURSIVE others(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM others WHERE n < 32)"
 	_, err = db.ExecContext(ctx, fmt.Sprintf(`PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;
-		WITH RECURSIVE n(id) AS (SELECT 2 UNION ALL SELECT id + 1 FROM n WHERE id < 1000)
-		INSERT INTO series (id, flow, method, direction, rolled) SELECT n.id, n.id, method, direction, rolled FROM n, series;
-		INSERT INTO minutes SELECT s.id, time, data`+others+`;
-		INSERT INTO hours SELECT s.id, time, data`+others+`;
-		INSERT INTO intervals SELECT s.id, time, span, data`+others+` AND time > %d`,
-		"minutes", "hours", "intervals", now.Add(-2*time.Minute).UnixNano()))
+		%[1]s INSERT INTO series (id, flow, method, direction) SELECT 32*n + id, 'copy ' || (32*n + id), method, direction FROM series, others;
+		%[1]s INSERT INTO hours SELECT 32*n + series, time, data FROM hours, others;
+		%[1]s INSERT INTO minute_packs SELECT NULL, n, time, data FROM minute_packs, others;
+		%[1]s INSERT INTO interval_packs SELECT NULL, n, time, data FROM interval_packs, others WHERE time > %d`,
+		others, now.Add(-2*time.Minute).UnixNano()))
 	return errors.Join(err, db.Close())
 }

@@ -18,7 +18,7 @@ import (
 // To add a benchmark, define it in a file of its own and list it here.
 var benchmarks = []benchmark{
 	delayBenchmark, boundaryBenchmark, markDelayBenchmark, averageDelayBenchmark, meterBenchmark, rateBenchmark, historyBenchmark,
-	clusterBenchmark,
+	writesBenchmark, clusterBenchmark,
 	mcpBenchmark, decodeBenchmark,
 	sessionsBenchmark, crowdBenchmark, idleBenchmark, allocationsBenchmark,
 	packetRateBenchmark, agentBenchmark, busyBenchmark,

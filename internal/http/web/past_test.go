@@ -47,7 +47,7 @@ func TestRoutesOfThePast(t *testing.T) {
 		"alarms?flow=b&" + thatDay:                      `"state":"cleared"`,
 		"report?" + thatDay:                             `"lost_packets":-3`,
 		"report?flow=z":                                 `"report":[]`,
-		"history":                                       `{"persistent":false,"stored":8,"dropped":0,"error":null}`,
+		"history":                                       `{"persistent":false,"stored":8,"dropped":0,"error":null,"disk_full":false}`,
 	} {
 		if body := fetch(t, "GET", base+path, 200); !strings.Contains(body, part) {
 			t.Errorf("%s: no %s in %s", path, part, body)

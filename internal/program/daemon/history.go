@@ -52,6 +52,14 @@ func (h historyService) collectors() []prometheus.Collector {
 		prometheus.NewCounterFunc(
 			prometheus.CounterOpts{Name: "flowpm_history_dropped_records_total", Help: "Intervals and alarms that the history could not store."},
 			func() float64 { return float64(h.store.Status().Dropped) }),
+		prometheus.NewGaugeFunc(
+			prometheus.GaugeOpts{Name: "flowpm_history_disk_full", Help: "1 while the history's disk has no room left, else 0."},
+			func() float64 {
+				if h.store.Status().DiskFull {
+					return 1
+				}
+				return 0
+			}),
 	}
 }
 

@@ -65,6 +65,8 @@ type Status struct {
 	Dropped int64 `json:"dropped"`
 	// Error is known while writing fails.
 	Error report.Optional[string] `json:"error"`
+	// DiskFull may be true before writing fails, while the file still has room of its own.
+	DiskFull bool `json:"disk_full"`
 }
 
 // Ceil returns the end of the step that a record of time t belongs to.

@@ -77,21 +77,25 @@ func (s *Store) Intervals(ctx context.Context, q history.Query) (page history.Pa
 		return page, err
 	}
 	var found []placed[report.Interval]
-	err = transact(ctx, s.readers, func(t *txn) error {
+	err = s.query(ctx, func(t *txn) error {
 		all, err := t.series(matching(q.Key), keyArgs(q.Key)...)
 		if err != nil {
 			return err
 		}
 		for _, one := range all {
-			after := from.time
+			w := window{after: from.time, through: nanos(q.To)}
 			if one.id > from.id {
-				after--
+				w.after--
 			}
-			err := t.intervals(&one, after, nanos(q.To), "", q.Limit+1, func(iv *report.Interval) {
-				found = append(found, placed[report.Interval]{position{nanos(iv.Time), one.id}, *iv})
-			})
+			if len(found) > q.Limit {
+				w.through = found[q.Limit].time
+			}
+			some, err := t.first(&one, t.allSources(), w, q.Limit+1)
 			if err != nil {
 				return err
+			}
+			for _, iv := range some {
+				found = append(found, placed[report.Interval]{position{nanos(iv.Time), one.id}, iv})
 			}
 			slices.SortFunc(found, func(a, b placed[report.Interval]) int { return a.compare(b.position) })
 			found = found[:min(len(found), q.Limit+1)]
@@ -108,7 +112,7 @@ func (s *Store) Alarms(ctx context.Context, q history.Query) (page history.Page[
 		return page, err
 	}
 	var found []placed[sla.Alarm]
-	err = transact(ctx, s.readers, func(t *txn) error {
+	err = s.query(ctx, func(t *txn) error {
 		var at position
 		var data []byte
 		return t.each("SELECT time, id, json FROM alarms WHERE "+matching(q.Key)+

@@ -13,7 +13,7 @@ func TestAnOutageIsUnavailableInEveryTier(t *testing.T) {
 		for _, iv := range specimen.Outage(ending) {
 			s.Record(iv)
 		}
-		s.flush()
+		s.Step(specimen.Start.Add(4890 * time.Second)) // folds the first hour, and leaves the outage's end in the journal
 		for _, seconds := range [][2]time.Duration{{0, 7000}, {0, 3600}, {600, 1200}, {650, 703}, {1001, 1030}, {690, 4899}, {4890, 4950}} {
 			from, to := seconds[0]*time.Second, seconds[1]*time.Second
 			q := specimenQuery("outage", from, to)

@@ -10,6 +10,7 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"golang.org/x/sys/unix"
 	_ "modernc.org/sqlite" // the driver
@@ -18,9 +19,15 @@ import (
 // applicationID is "FLPM".
 const applicationID = 0x464c504d
 
+// migration is a script, and then what SQL alone cannot do, unless that is nil.
+type migration struct {
+	script string
+	finish func(*txn) error
+}
+
 // migrations[n] takes a file from version n to n+1. Append; never edit.
 // Times are Unix nanoseconds.
-var migrations = []string{`
+var migrations = []migration{{script: `
 CREATE TABLE series (
 	id INTEGER PRIMARY KEY,
 	flow TEXT NOT NULL, method TEXT NOT NULL, direction TEXT NOT NULL,
@@ -41,14 +48,47 @@ CREATE TABLE alarms (
 	UNIQUE (flow, time, method, direction, change)
 ) STRICT;
 CREATE INDEX alarms_by_time ON alarms (time);
-`}
+`}, {script: `
+CREATE TABLE journal (id INTEGER PRIMARY KEY, data BLOB NOT NULL) STRICT;
+CREATE TABLE interval_packs (id INTEGER PRIMARY KEY, shelf INTEGER NOT NULL, time INTEGER NOT NULL, data BLOB NOT NULL) STRICT;
+CREATE INDEX interval_packs_by_shelf ON interval_packs (shelf, time);
+CREATE TABLE minute_packs (id INTEGER PRIMARY KEY, shelf INTEGER NOT NULL, time INTEGER NOT NULL, data BLOB NOT NULL) STRICT;
+CREATE INDEX minute_packs_by_shelf ON minute_packs (shelf, time);
+CREATE TABLE unfolded (shelf INTEGER, time INTEGER, pack INTEGER, PRIMARY KEY (shelf, time, pack)) STRICT, WITHOUT ROWID;
+`, finish: journalUnrolled}}
+
+// journalUnrolled moves the intervals that no roll-up holds yet, at most a minute of each
+// series. The rest stay, so the time and room that this takes do not grow with the file.
+func journalUnrolled(t *txn) error {
+	all, err := t.series("true")
+	if err != nil {
+		return err
+	}
+	for some := range slices.Chunk(all, shelfSize) {
+		var rows []row
+		for _, s := range some {
+			r := row{series: s.id}
+			err := t.each("DELETE FROM intervals WHERE series = ? AND time > ? RETURNING time, data",
+				[]any{s.id, s.rolled}, []any{&r.time, &r.data}, func() error { rows = append(rows, r); return nil })
+			if err != nil {
+				return err
+			}
+		}
+		if err := t.journal(rows); err != nil {
+			return err
+		}
+	}
+	return nil
+}
 
 // claim locks the file, and checks its header without SQLite, which would write
 // to a file that it only opened. Closing the result drops SQLite's own locks,
 // so it must be closed last.
 func claim(path string, newest int) (*os.File, error) {
 	file, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE, 0o600)
-	if err != nil {
+	if noSpace(err) {
+		return nil, err
+	} else if err != nil {
 		return nil, fmt.Errorf("%w: name a file in a directory that exists and that the daemon may write to", errors.Unwrap(err))
 	}
 	err = unix.Flock(int(file.Fd()), unix.LOCK_EX|unix.LOCK_NB)
@@ -105,9 +145,9 @@ func connect(path string, connections int, pragmas ...string) (*sql.DB, error) {
 	return db, err
 }
 
-// migrate takes all the steps that are due, or none. It leaves WAL mode to do
-// so, which keeps the version in the header, where claim looks for it.
-func migrate(ctx context.Context, db *sql.DB, steps []string) error {
+// migrate takes all the steps that are due, or none. It leaves WAL mode to do so. That keeps the
+// version in the header, where claim looks for it, and lets nothing be committed that the file has no room for.
+func migrate(ctx context.Context, db *sql.DB, steps []migration) error {
 	var version int64
 	if err := db.QueryRowContext(ctx, "PRAGMA user_version").Scan(&version); err != nil {
 		return err
@@ -121,8 +161,12 @@ func migrate(ctx context.Context, db *sql.DB, steps []string) error {
 		}
 		stamp := fmt.Sprintf("PRAGMA application_id = %d; PRAGMA user_version = %d", applicationID, len(steps))
 		err := transact(ctx, db, func(t *txn) error {
-			for _, step := range append([]string{stamp}, steps[version:]...) {
-				if _, err := t.tx.ExecContext(ctx, step); err != nil {
+			for _, step := range append([]migration{{script: stamp}}, steps[version:]...) {
+				_, err := t.tx.ExecContext(ctx, step.script)
+				if err == nil && step.finish != nil {
+					err = step.finish(t)
+				}
+				if err != nil {
 					return err
 				}
 			}

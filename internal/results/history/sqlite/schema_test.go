@@ -25,11 +25,11 @@ func build(t *testing.T, script string) string {
 
 func TestVersion1OpensAndMigratesWholeOrNotAtAll(t *testing.T) {
 	path := build(t, version1)
-	next := append(slices.Clone(migrations), "ALTER TABLE series ADD COLUMN note TEXT")
-	if _, err := open(path, append(slices.Clone(next), "nonsense"), history.DefaultRetention, quiet); err == nil {
+	next := append(slices.Clone(migrations), migration{script: "ALTER TABLE series ADD COLUMN note TEXT"})
+	if _, err := open(path, append(slices.Clone(next), migration{script: "nonsense"}), history.DefaultRetention, quiet); err == nil {
 		t.Fatal("a broken migration passed")
 	}
-	for _, steps := range [][]string{migrations, next, next} {
+	for _, steps := range [][]migration{migrations, next, next} {
 		s, err := open(path, steps, history.DefaultRetention, quiet)
 		check(t, err)
 		r := reportOf(t, s, 0, time.Minute)

@@ -13,7 +13,8 @@ import (
 )
 
 // The first release ran this file to make testdata/version1.sql, which is the dump of
-// its specimenStore, and testdata/version1.json, which is its answers.
+// its specimenStore, and testdata/version1.json, which is its answers. testdata/version2.sql
+// is the dump from the first code that wrote that version.
 
 var specimenAlarms = []sla.Alarm{{
 	Method: report.Mark, Flow: "afternoon", Direction: report.Forward, Time: specimen.Start.Add(24 * time.Minute),
@@ -67,12 +68,12 @@ func answers(t *testing.T, s *Store) map[string]any {
 // dump returns the statements that would insert every row.
 func dump(t *testing.T, s *Store) string {
 	var script strings.Builder
-	for _, table := range []string{"series", "intervals", "minutes", "hours", "alarms"} {
+	for _, table := range []string{"series", "intervals", "minutes", "hours", "alarms", "journal", "interval_packs", "minute_packs", "unfolded"} {
 		var columns, rows string
 		check(t, s.readers.QueryRowContext(t.Context(),
 			`SELECT group_concat('quote(' || name || ')', ' || '', '' || ') FROM pragma_table_info(?)`, table).Scan(&columns))
 		check(t, s.readers.QueryRowContext(t.Context(), fmt.Sprintf(
-			`SELECT group_concat(line, '' ORDER BY line) FROM (SELECT 'INSERT INTO %s VALUES (' || %s || ');' || char(10) AS line FROM %[1]s)`,
+			`SELECT coalesce(group_concat(line, '' ORDER BY line), '') FROM (SELECT 'INSERT INTO %s VALUES (' || %s || ');' || char(10) AS line FROM %[1]s)`,
 			table, columns)).Scan(&rows))
 		script.WriteString(rows)
 	}

@@ -1,17 +1,15 @@
-// Package sqlite keeps the history in a file. See docs/history.md.
 package sqlite
 
 import (
 	"context"
-	"database/sql"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"log/slog"
-	"os"
-	"slices"
 	"sync"
 	"time"
+
+	sqlite3 "modernc.org/sqlite/lib"
 
 	"github.com/flowpm/flowpm/internal/results/history"
 	"github.com/flowpm/flowpm/internal/results/record"
@@ -22,11 +20,11 @@ import (
 
 const (
 	// maxQueued records may wait, while as many are being written.
-	maxQueued   = 1 << 17
-	batchSize   = 1 << 13
-	writePeriod = time.Second
-	maxReaders  = 4
-	closeLimit  = 10 * time.Second
+	maxQueued = 1 << 17
+	batchSize = 1 << 13
+	// openWait is how long the daemon's start waits for the file.
+	openWait   = time.Second
+	closeLimit = 10 * time.Second
 )
 
 var (
@@ -36,13 +34,13 @@ var (
 
 // Store is a history.Store. It answers only from what is on the disk.
 type Store struct {
-	file            *os.File
-	writer, readers *sql.DB
-	log             *slog.Logger
-	warnings        *throttle.Log
-	stop, stopped   chan struct{}
+	database
+	log      *slog.Logger
+	warnings *throttle.Log
+	// tried is closed after the first attempt to open the file.
+	tried         chan struct{}
+	stop, stopped chan struct{}
 
-	// mu is never held while waiting for the disk.
 	mu       sync.Mutex
 	queue    []entry
 	overflow bool
@@ -50,49 +48,79 @@ type Store struct {
 	status   history.Status
 
 	// These are the writing goroutine's.
-	sweepFrom int64
-	sweptAt   time.Time
+	settledMinute time.Time
+	toFold        []int64
+	round         round
 }
 
-// Open creates or migrates the file, and writes to it until Close.
+func newStoreAt(path string, steps []migration, keep history.Retention, log *slog.Logger) *Store {
+	return &Store{
+		database: database{path: path, steps: steps},
+		log:      log, warnings: throttle.New(log), keep: keep, status: history.Status{Persistent: true},
+		tried: make(chan struct{}), stop: make(chan struct{}), stopped: make(chan struct{}),
+	}
+}
+
+// Open creates or migrates the file, and writes to it until Close. It fails for a file that
+// cannot be the history. It does not fail for a full disk, or wait for a slow one: the Store
+// then opens the file as soon as it can, and its Status tells how that goes.
 func Open(path string, keep history.Retention, log *slog.Logger) (*Store, error) {
-	s, err := open(path, migrations, keep, log)
-	if err != nil {
-		return nil, fmt.Errorf("cannot keep the history in %s: %w", path, err)
+	s := newStoreAt(path, migrations, keep, log)
+	if err := s.connect(); err != nil && !noSpace(err) {
+		return nil, s.refuse(err)
 	}
-	go s.run()
-	return s, nil
-}
-
-func open(path string, steps []string, keep history.Retention, log *slog.Logger) (s *Store, err error) {
-	s = &Store{
-		log: log, warnings: throttle.New(log), keep: keep, status: history.Status{Persistent: true},
-		stop: make(chan struct{}), stopped: make(chan struct{}),
-	}
-	s.file, err = claim(path, len(steps))
-	if err != nil {
-		return nil, err
-	}
-	s.writer, err = connect(path, 1, "synchronous(full)", "cache_size(-16384)", "journal_size_limit(67108864)")
-	if err == nil {
-		err = migrate(context.Background(), s.writer, steps)
-	}
-	if err == nil {
-		s.readers, err = connect(path, maxReaders, "query_only(true)")
-	}
-	if err != nil {
-		return nil, errors.Join(err, s.release())
-	}
-	return s, nil
-}
-
-func (s *Store) release() (err error) {
-	for _, db := range []*sql.DB{s.readers, s.writer} {
-		if db != nil {
-			err = errors.Join(err, db.Close())
+	first := make(chan error, 1)
+	go func() { first <- s.attach() }()
+	select {
+	case err := <-first:
+		if err != nil && !errors.Is(err, errFull) && resultCode(err) != sqlite3.SQLITE_BUSY {
+			return nil, s.refuse(err)
 		}
+		first <- err
+	case <-time.After(openWait):
 	}
-	return errors.Join(err, s.file.Close())
+	go func() {
+		if err := <-first; err != nil {
+			s.fail(0, err)
+		}
+		s.noteRoom(s.full())
+		close(s.tried)
+		s.run()
+	}()
+	return s, nil
+}
+
+// OpenStepped is Open for simulated time. The Store writes only in Step.
+func OpenStepped(path string, keep history.Retention, log *slog.Logger) (*Store, error) {
+	return open(path, migrations, keep, log)
+}
+
+func open(path string, steps []migration, keep history.Retention, log *slog.Logger) (*Store, error) {
+	s := newStoreAt(path, steps, keep, log)
+	if err := s.attach(); err != nil {
+		return nil, s.refuse(err)
+	}
+	close(s.tried)
+	close(s.stopped)
+	return s, nil
+}
+
+func (s *Store) refuse(cause error) error {
+	return fmt.Errorf("cannot keep the history in %s: %w", s.path, errors.Join(cause, s.release()))
+}
+
+// query runs work on a snapshot. It waits for a file that is still being migrated.
+func (s *Store) query(ctx context.Context, work func(*txn) error) error {
+	select {
+	case <-s.tried:
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	err := s.read(ctx, work)
+	if cause := s.Status().Error; cause.Known && errors.Is(err, errDetached) {
+		return fmt.Errorf("%w: %s", err, cause.Value)
+	}
+	return err
 }
 
 // Close writes what waits, unless the disk hangs.
@@ -106,7 +134,7 @@ func (s *Store) Close() error {
 	}
 }
 
-// SetRetention takes effect within a minute or so.
+// SetRetention takes effect at the next write.
 func (s *Store) SetRetention(keep history.Retention) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -124,7 +152,7 @@ func (s *Store) Status() history.Status {
 func (s *Store) Record(iv report.Interval) {
 	s.enqueue(entry{
 		Key:  record.KeyOf(&iv),
-		time: nanos(iv.Time), span: history.Span(&iv), data: history.EncodeInterval(&iv),
+		time: nanos(iv.Time), data: history.EncodeInterval(&iv),
 	})
 }
 
@@ -143,16 +171,18 @@ func (s *Store) RecordAlarm(a sla.Alarm) {
 
 func (s *Store) enqueue(e entry) {
 	s.mu.Lock()
-	full := len(s.queue) == maxQueued
-	if full {
-		s.overflow, s.status.Error = true, report.Some(errSlow.Error())
-	} else {
+	if len(s.queue) < maxQueued {
 		s.queue = append(s.queue, e)
+		s.mu.Unlock()
+		return
 	}
+	s.overflow = true
+	if !s.status.Error.Known {
+		s.status.Error = report.Some(errSlow.Error())
+	}
+	cause := s.status.Error.Value
 	s.mu.Unlock()
-	if full {
-		s.drop(1, errSlow)
-	}
+	s.drop(1, errors.New(cause))
 }
 
 func (s *Store) drop(records int64, cause error) {
@@ -163,48 +193,25 @@ func (s *Store) drop(records int64, cause error) {
 	s.warnings.Warn("records could not be stored in the history", "dropped", total, "error", cause)
 }
 
-func (s *Store) run() {
-	defer close(s.stopped)
-	ticker := time.NewTicker(writePeriod)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-s.stop:
-			s.flush()
-			return
-		case <-ticker.C:
-			s.flush()
-			s.sweep(time.Now())
-		}
-	}
-}
-
-func (s *Store) flush() {
+func (s *Store) dequeue() []entry {
 	s.mu.Lock()
+	defer s.mu.Unlock()
 	queue := s.queue
 	s.queue, s.overflow = nil, false
-	s.mu.Unlock()
-	for batch := range slices.Chunk(queue, batchSize) {
-		var o outcome
-		err := transact(context.Background(), s.writer, func(t *txn) (err error) {
-			o, err = t.write(batch)
-			return err
-		})
-		if err != nil {
-			s.fail(len(batch), err)
-		} else {
-			s.succeed(o)
-		}
-	}
+	return queue
 }
 
+// fail notes why writing fails, and how many records that has cost.
 func (s *Store) fail(records int, err error) {
 	s.mu.Lock()
+	news := s.status.Error.Value != err.Error()
 	s.status.Error = report.Some(err.Error())
 	s.mu.Unlock()
-	s.drop(int64(records), err)
-	// A checkpoint lets the log be written over, which needs no new space. It may well fail too.
-	_, _ = s.writer.ExecContext(context.Background(), "PRAGMA wal_checkpoint(PASSIVE)")
+	if records > 0 {
+		s.drop(int64(records), err)
+	} else if news {
+		s.warnings.Warn("the history cannot be written", "path", s.path, "error", err)
+	}
 }
 
 func (s *Store) succeed(o outcome) {
@@ -220,22 +227,13 @@ func (s *Store) succeed(o outcome) {
 	}
 }
 
-// sweep takes the next step of a round, of which one begins each minute.
-func (s *Store) sweep(now time.Time) {
-	if s.sweepFrom == 0 {
-		if now.Sub(s.sweptAt) < time.Minute {
-			return
-		}
-		s.sweptAt = now
-	}
+func (s *Store) noteRoom(full bool) {
 	s.mu.Lock()
-	keep := s.keep
+	full = full || s.status.Error.Value == errFull.Error()
+	news := full && !s.status.DiskFull
+	s.status.DiskFull = full
 	s.mu.Unlock()
-	err := transact(context.Background(), s.writer, func(t *txn) (err error) {
-		s.sweepFrom, err = t.sweep(s.sweepFrom, keep, now)
-		return err
-	})
-	if err != nil {
-		s.warnings.Warn("old records could not be deleted from the history", "error", err)
+	if news {
+		s.warnings.Warn("the history's disk is full: free some of it, or shorten keep_intervals and reload", "path", s.path)
 	}
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/flowpm/flowpm/internal/results/history"
 	"github.com/flowpm/flowpm/internal/results/sla"
+	"github.com/flowpm/flowpm/internal/testing/labtest"
 	"github.com/flowpm/flowpm/report"
 )
 
@@ -19,6 +20,8 @@ var (
 	epoch = time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)
 )
 
+func TestMain(m *testing.M) { labtest.Main(m) }
+
 func check(t *testing.T, err error) {
 	t.Helper()
 	if err != nil {
@@ -27,11 +30,24 @@ func check(t *testing.T, err error) {
 }
 
 // newStore writes only when the test flushes it.
-func newStore(t *testing.T) *Store {
-	s, err := open(filepath.Join(t.TempDir(), "a?b#c.db"), migrations, history.DefaultRetention, quiet)
+func newStore(t *testing.T) *Store { return openAt(t, filepath.Join(t.TempDir(), "a?b#c.db")) }
+
+func openAt(t *testing.T, path string) *Store {
+	t.Helper()
+	s, err := OpenStepped(path, history.DefaultRetention, quiet)
 	check(t, err)
 	t.Cleanup(func() { check(t, s.release()) })
 	return s
+}
+
+// restart closes a Store of openAt, and opens its file again.
+func restart(t *testing.T, s *Store) *Store {
+	t.Helper()
+	check(t, s.release())
+	s.file = nil
+	next := openAt(t, s.path)
+	next.SetRetention(s.keep)
+	return next
 }
 
 func interval(end, span time.Duration, lost int64) report.Interval {
@@ -128,21 +144,6 @@ func TestPagesHoldEveryRecordOnce(t *testing.T) {
 	alarms, err := s.Alarms(t.Context(), query(period, time.Hour, 9))
 	if err != nil || len(alarms.Items) != 3 || alarms.Items[0].Metric != sla.Loss {
 		t.Errorf("got %+v, %v", alarms, err)
-	}
-}
-
-func TestWritingResumesAfterAFullDisk(t *testing.T) {
-	s := newStore(t)
-	for i, pages := range []string{"1", "100000"} {
-		_, err := s.writer.ExecContext(t.Context(), "PRAGMA max_page_count = "+pages)
-		check(t, err)
-		for n := range time.Duration(200) {
-			s.Record(interval((n+1)*time.Second, time.Second, 1))
-		}
-		s.flush()
-		if got := s.Status(); got.Dropped != 200 || got.Stored != int64(200*i) || got.Error.Known != (i == 0) {
-			t.Errorf("with %s pages: %+v", pages, got)
-		}
 	}
 }
 

@@ -1,8 +1,9 @@
 package sqlite
 
 import (
+	"cmp"
 	"context"
-	"math"
+	"slices"
 	"time"
 
 	"github.com/flowpm/flowpm/internal/results/history"
@@ -32,7 +33,7 @@ func (s *series) coverable(r history.Range) history.Range {
 // Series implements history.Store.
 func (s *Store) Series(ctx context.Context, q history.Query) (history.Series, error) {
 	chart := history.NewChart(q.Range, q.Limit, 0)
-	err := transact(ctx, s.readers, func(t *txn) error {
+	err := s.query(ctx, func(t *txn) error {
 		found, err := t.series(matching(q.Key)+" ORDER BY flow, method, direction LIMIT 1", keyArgs(q.Key)...)
 		if len(found) > 0 {
 			chart, err = t.chart(&found[0], q)
@@ -45,11 +46,25 @@ func (s *Store) Series(ctx context.Context, q history.Query) (history.Series, er
 	return chart.Series(), nil
 }
 
+// period is a low rank among the spans up to a time. That passes over a cut-short
+// interval, and those that cover outages. It is zero if there are too few.
+func (t *txn) period(s *series, through time.Time) (time.Duration, error) {
+	recent, err := t.first(s, t.allSources(), window{through: nanos(through), backwards: true}, 16)
+	var spans []time.Duration
+	for i := range recent {
+		if span := history.Span(&recent[i]); span > 0 {
+			spans = append(spans, span)
+		}
+	}
+	if len(spans) < 2 {
+		return 0, err
+	}
+	slices.Sort(spans)
+	return spans[1], nil
+}
+
 func (t *txn) chart(s *series, q history.Query) (*history.Chart, error) {
-	// A low rank among recent spans passes over a cut-short interval, and those that cover outages.
-	var period time.Duration
-	err := t.each(`SELECT span FROM (SELECT span FROM intervals WHERE series = ? AND time <= ? ORDER BY time DESC LIMIT 16)
-		WHERE span > 0 ORDER BY span LIMIT 1 OFFSET 1`, []any{s.id, nanos(q.To)}, []any{&period}, nil)
+	period, err := t.period(s, q.To)
 	if err != nil {
 		return nil, err
 	}
@@ -59,16 +74,16 @@ func (t *txn) chart(s *series, q history.Query) (*history.Chart, error) {
 			if err := t.rollups(s, tier, c.Range, false, c.Merge); err != nil {
 				return nil, err
 			}
-			return c, t.unrolled(s, c.Range, c.Add)
+			return c, t.touching(s, t.pendingSources(), c.Range, c.Add)
 		}
 	}
-	return c, t.touching(s, c.Range, 0, math.MaxInt64, c.Add)
+	return c, t.touching(s, t.allSources(), c.Range, c.Add)
 }
 
 // Report implements history.Store.
 func (s *Store) Report(ctx context.Context, q history.Query) (history.Page[history.Report], error) {
 	var found []placed[history.Report]
-	err := transact(ctx, s.readers, func(t *txn) error {
+	err := s.query(ctx, func(t *txn) error {
 		after, err := t.keyAt(q.After)
 		if err != nil {
 			return err
@@ -78,12 +93,19 @@ func (s *Store) Report(ctx context.Context, q history.Query) (history.Page[histo
 		if err != nil {
 			return err
 		}
-		for _, one := range some {
-			line, err := t.report(&one, one.coverable(q.Range))
+		// The lines are made in order of id, so that a shelf's packs are read once.
+		found = make([]placed[history.Report], len(some))
+		order := make([]int, len(some))
+		for i := range order {
+			order[i] = i
+		}
+		slices.SortFunc(order, func(i, j int) int { return cmp.Compare(some[i].id, some[j].id) })
+		for _, i := range order {
+			found[i].id = some[i].id
+			found[i].item, err = t.report(&some[i], some[i].coverable(q.Range))
 			if err != nil {
 				return err
 			}
-			found = append(found, placed[history.Report]{position{id: one.id}, line})
 		}
 		return nil
 	})
@@ -113,7 +135,7 @@ func (t *txn) report(s *series, r history.Range) (history.Report, error) {
 	var sum history.Sum
 	err := t.addRolled(&sum, s, hours, r)
 	if err == nil {
-		err = t.unrolled(s, r, func(iv *report.Interval) { sum.Add(iv, r) })
+		err = t.touching(s, t.pendingSources(), r, func(iv *report.Interval) { sum.Add(iv, r) })
 	}
 	return sum.Report(s.Key, r), err
 }
@@ -124,7 +146,7 @@ func (t *txn) addRolled(sum *history.Sum, s *series, tier int, r history.Range) 
 		return nil
 	}
 	if tier == raw {
-		return t.touching(s, r, 0, s.rolled, func(iv *report.Interval) { sum.Add(iv, r) })
+		return t.touching(s, t.settledSources(), r, func(iv *report.Interval) { sum.Add(iv, r) })
 	}
 	inner := history.Range{From: history.Ceil(r.From, tiers[tier].width), To: r.To.Truncate(tiers[tier].width)}
 	if !inner.From.Before(inner.To) {

@@ -3,11 +3,10 @@ package sqlite
 import (
 	"context"
 	"database/sql"
-	"math"
+	"fmt"
 	"time"
 
 	"github.com/flowpm/flowpm/internal/results/history"
-	"github.com/flowpm/flowpm/report"
 )
 
 // txn is a transaction that prepares each statement once.
@@ -15,18 +14,36 @@ type txn struct {
 	ctx      context.Context
 	tx       *sql.Tx
 	prepared map[string]*sql.Stmt
+	pending  pending
+	// cache has packs that were read, of cached bytes.
+	cache  map[packRef][]piece
+	cached int
 }
 
-func transact(ctx context.Context, db *sql.DB, work func(*txn) error) error {
+func begin(ctx context.Context, db *sql.DB) (*txn, error) {
 	tx, err := db.BeginTx(ctx, nil)
+	return &txn{ctx: ctx, tx: tx, prepared: map[string]*sql.Stmt{}}, err
+}
+
+// end undoes what was not committed. After a full disk SQLite may have done so already.
+func (t *txn) end() { _ = t.tx.Rollback() }
+
+func transact(ctx context.Context, db *sql.DB, work func(*txn) error) error {
+	t, err := begin(ctx, db)
 	if err != nil {
 		return err
 	}
-	if err := work(&txn{ctx, tx, map[string]*sql.Stmt{}}); err != nil {
-		_ = tx.Rollback() // after a full disk SQLite may have done so already
+	defer t.end()
+	if err := work(t); err != nil {
 		return err
 	}
-	return tx.Commit()
+	return t.tx.Commit()
+}
+
+// limitPages makes SQLite answer that the disk is full, rather than grow the file beyond them.
+func (t *txn) limitPages(pages int64) error {
+	_, err := t.tx.ExecContext(t.ctx, fmt.Sprint("PRAGMA max_page_count = ", pages))
+	return err
 }
 
 func (t *txn) prepare(query string) (stmt *sql.Stmt, err error) {
@@ -78,7 +95,10 @@ func nanos(t time.Time) int64 { return int64(t.Sub(time.Unix(0, 0))) }
 
 func instant(nanos int64) time.Time { return time.Unix(0, nanos).UTC() }
 
-// The tiers are the tables of a series, from the finest.
+// minuteOf is the end of the minute that a record of this time belongs to.
+func minuteOf(time int64) int64 { return nanos(history.Ceil(instant(time), tiers[minutes].width)) }
+
+// The tiers of a series, from the finest.
 const (
 	raw = iota
 	minutes
@@ -86,15 +106,23 @@ const (
 )
 
 var tiers = [...]struct {
-	table string
-	width time.Duration
-}{raw: {"intervals", 1}, minutes: {"minutes", time.Minute}, hours: {"hours", time.Hour}}
+	// table has a row for each interval or roll-up, and rowsPerPage is a rough figure for it.
+	table, packs string
+	rowsPerPage  int
+	width        time.Duration
+}{
+	raw:     {"intervals", "interval_packs", 32, 1},
+	minutes: {"minutes", "minute_packs", 4, time.Minute},
+	hours:   {"hours", "", 1, time.Hour},
+}
 
 // series is a row of that table.
 type series struct {
 	history.Key
-	id, rolled int64
-	expired    [len(tiers)]int64
+	id int64
+	// rolled is a time that no settled interval is later than.
+	rolled  int64
+	expired [len(tiers)]int64
 }
 
 func (t *txn) series(where string, args ...any) (all []series, err error) {
@@ -103,58 +131,4 @@ func (t *txn) series(where string, args ...any) (all []series, err error) {
 		[]any{&s.id, &s.Flow, &s.Method, &s.Direction, &s.rolled, &s.expired[raw], &s.expired[minutes], &s.expired[hours]},
 		func() error { all = append(all, s); return nil })
 	return all, err
-}
-
-const unlimited = -1
-
-// intervals visits the records after one time, through another. More goes on the WHERE clause.
-func (t *txn) intervals(s *series, after, through int64, more string, limit int, visit func(*report.Interval)) error {
-	var at int64
-	var data []byte
-	return t.each("SELECT time, data FROM intervals WHERE series = ? AND time > ? AND time <= ? "+more+" ORDER BY time LIMIT ?",
-		[]any{s.id, after, through, limit}, []any{&at, &data}, func() error {
-			iv, err := history.DecodeInterval(s.Key, instant(at), data)
-			if err == nil {
-				visit(&iv)
-			}
-			return err
-		})
-}
-
-// touching visits those of the records between two times that bear on a range:
-// all that end in it, and later ones that may reach back into it.
-func (t *txn) touching(s *series, r history.Range, after, through int64, visit func(*report.Interval)) error {
-	if err := t.intervals(s, max(after, nanos(r.From)), min(through, nanos(r.To)), "", unlimited, visit); err != nil {
-		return err
-	}
-	after = max(after, nanos(r.To))
-	for limit, more := 1, true; more; limit *= 2 {
-		more = false
-		err := t.intervals(s, after, through, "AND span > 0", limit, func(iv *report.Interval) {
-			visit(iv)
-			after, more = nanos(iv.Time), history.Provisional(iv)
-		})
-		if err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// unrolled is touching, for the records that no roll-up holds yet.
-func (t *txn) unrolled(s *series, r history.Range, visit func(*report.Interval)) error {
-	return t.touching(s, r, s.rolled, math.MaxInt64, visit)
-}
-
-func (t *txn) rollups(s *series, tier int, r history.Range, sketches bool, visit func(end time.Time, sum *history.Sum)) error {
-	var at int64
-	var data []byte
-	return t.each("SELECT time, data FROM "+tiers[tier].table+" WHERE series = ? AND time > ? AND time <= ? ORDER BY time",
-		[]any{s.id, nanos(r.From), nanos(r.To)}, []any{&at, &data}, func() error {
-			sum, err := history.DecodeSum(data, sketches)
-			if err == nil {
-				visit(instant(at), sum)
-			}
-			return err
-		})
 }

@@ -55,15 +55,22 @@ func golden(t *testing.T, name string) string {
 	return string(data)
 }
 
-func openReleased(t *testing.T) *Store {
-	s, err := open(build(t, schema1+golden(t, "version1.sql")), migrations, history.DefaultRetention, quiet)
-	check(t, err)
-	t.Cleanup(func() { check(t, s.release()) })
-	return s
+// eachGoldenFile also gives a file of version 1 after its last intervals have been settled.
+func eachGoldenFile(t *testing.T, test func(*testing.T, *Store)) {
+	released := schema1 + golden(t, "version1.sql")
+	t.Run("version 1", func(t *testing.T) { test(t, openAt(t, build(t, released))) })
+	t.Run("version 1, settled", func(t *testing.T) {
+		s := openAt(t, build(t, released))
+		s.Step(specimen.Start.Add(5 * time.Hour))
+		test(t, restart(t, s))
+	})
+	t.Run("version 2", func(t *testing.T) { test(t, openAt(t, build(t, schema2+golden(t, "version2.sql")))) })
+	t.Run("written now", func(t *testing.T) { test(t, specimenStore(t)) })
 }
 
-func TestAReleasedFileGivesBackItsIntervalsAndAlarms(t *testing.T) {
-	s := openReleased(t)
+func TestAReleasedFileGivesBackItsIntervalsAndAlarms(t *testing.T) { eachGoldenFile(t, wantSpecimens) }
+
+func wantSpecimens(t *testing.T, s *Store) {
 	for flow, want := range map[string][]report.Interval{"whole": specimen.Whole(), "zoned": {zoned}, "afternoon": specimen.Afternoon()[20:]} {
 		page, err := s.Intervals(t.Context(), specimenQuery(flow, 2*time.Hour, 4*time.Hour))
 		if err != nil || !reflect.DeepEqual(page.Items, want) {
@@ -76,8 +83,9 @@ func TestAReleasedFileGivesBackItsIntervalsAndAlarms(t *testing.T) {
 	}
 }
 
-func TestAReleasedFileGivesTheReleasedAnswers(t *testing.T) {
-	s := openReleased(t)
+func TestAReleasedFileGivesTheReleasedAnswers(t *testing.T) { eachGoldenFile(t, wantReleasedAnswers) }
+
+func wantReleasedAnswers(t *testing.T, s *Store) {
 	text, err := json.Marshal(answers(t, s))
 	check(t, err)
 	var got, want any
@@ -125,12 +133,50 @@ func expectIncludes(t *testing.T, path string, got, want any) {
 	}
 }
 
-// While the schema is version 1, the first release must be able to read what we write.
+func TestAReleasedFileTakesRepeatsAndExpires(t *testing.T) {
+	s := openAt(t, build(t, schema1+golden(t, "version1.sql")))
+	for _, iv := range specimen.Afternoon() {
+		s.Record(iv)
+	}
+	s.flush()
+	if got := s.Status(); got.Stored != 0 || got.Dropped != 20 {
+		t.Errorf("%+v, want the 20 expired repeats dropped and the rest passed over", got)
+	}
+	wantReleasedAnswers(t, s)
+	s.Step(specimen.Start.Add(500 * 24 * time.Hour))
+	if left := dump(t, s); left != "" {
+		t.Errorf("left over:\n%s", left)
+	}
+}
+
+// Packs hold the same bytes for an interval or a roll-up as the first release's rows.
 func TestTheSameResultsAreWrittenAsTheReleasedBytes(t *testing.T) {
-	got, want := strings.Split(dump(t, specimenStore(t)), "\n"), strings.Split(golden(t, "version1.sql"), "\n")
-	for i := range min(len(got), len(want)) {
-		if got[i] != want[i] {
-			t.Fatalf("got  %s\nwant %s", got[i], want[i])
+	s := specimenStore(t)
+	lines := map[string]bool{}
+	check(t, s.read(t.Context(), func(tx *txn) error {
+		all, err := tx.series("true")
+		for _, one := range all {
+			always := history.Range{From: specimen.Start, To: specimen.Start.Add(24 * time.Hour)}
+			check(t, tx.touching(&one, tx.allSources(), always, func(iv *report.Interval) {
+				lines[fmt.Sprintf("INSERT INTO intervals VALUES (%d, %d, %d, X'%X');", one.id, nanos(iv.Time), history.Span(iv), history.EncodeInterval(iv))] = true
+			}))
+			// The first release had not yet rolled all of the third hour up.
+			always.To = specimen.Start.Add(2 * time.Hour)
+			for _, tier := range []int{minutes, hours} {
+				check(t, tx.rollups(&one, tier, always, true, func(end time.Time, sum *history.Sum) {
+					lines[fmt.Sprintf("INSERT INTO %s VALUES (%d, %d, X'%X');", tiers[tier].table, one.id, nanos(end), sum.Encode())] = true
+				}))
+			}
+		}
+		return err
+	}))
+	released := golden(t, "version1.sql")
+	if want := strings.Count(released, "INTO intervals") + 47 + 2; len(lines) != want {
+		t.Errorf("%d rows, want the released intervals, 47 minutes with a record or its time, and 2 hours", len(lines))
+	}
+	for line := range lines {
+		if !strings.Contains(released, line) {
+			t.Errorf("the release did not write %s", line)
 		}
 	}
 }
