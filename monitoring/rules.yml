@@ -41,11 +41,24 @@ groups:
           summary: "{{ $labels.instance }} does not answer scrapes"
 
       - alert: FlowpmUnhealthy
-        expr: flowpm_healthy == 0
+        expr: flowpm_healthy == 0 unless flowpm_cluster_connected == 0
         for: 2m
         labels: { severity: critical }
         annotations:
           summary: "{{ $labels.instance }} cannot do its work; /healthz gives the reason"
+
+      - alert: FlowpmClusterDisconnected
+        expr: flowpm_cluster_connected == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} cannot reach its streams in NATS; /healthz gives the reason"
+
+      - alert: FlowpmClusterGap
+        expr: increase(flowpm_cluster_gaps_total[15m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} may lack results, which were gone from NATS before it read them"
 
       - alert: FlowpmClockLost
         expr: flowpm_clock_synchronized == 0 and max_over_time(flowpm_clock_synchronized[1d]) == 1
@@ -87,6 +100,8 @@ groups:
       - alert: FlowpmReportsDropped
         expr: |
           rate(flowpm_exporter_dropped_records_total[5m]) > 0
+          or
+          rate(flowpm_cluster_dropped_records_total[5m]) > 0
           or
           rate(flowpm_collector_faults_total{reason=~"malformed|denied|limit"}[5m]) > 0
         for: 15m

@@ -130,3 +130,24 @@ tests:
         exp_alerts:
           - exp_labels: { instance: a, flow: e, reason: forbidden, severity: warning }
             exp_annotations: { summary: a keeps dropping the MPLS queries of e }
+
+  - name: an instance without NATS alerts once, and an election does not
+    interval: 1m
+    input_series:
+      - { series: 'flowpm_cluster_connected{instance="a"}', values: 1 0x9 }
+      - { series: 'flowpm_healthy{instance="a"}', values: 1 0x9 }
+      - { series: 'flowpm_cluster_connected{instance="b"}', values: 1x4 0 1x4 }
+      - { series: 'flowpm_cluster_gaps_total{instance="a"}', values: 2x10 }
+      - { series: 'flowpm_cluster_gaps_total{instance="b"}', values: 0x3 1x6 }
+    alert_rule_test:
+      - { alertname: FlowpmUnhealthy, eval_time: 5m }
+      - alertname: FlowpmClusterDisconnected
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: { instance: a, severity: critical }
+            exp_annotations: { summary: a cannot reach its streams in NATS; /healthz gives the reason }
+      - alertname: FlowpmClusterGap
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: { instance: b, severity: warning }
+            exp_annotations: { summary: "b may lack results, which were gone from NATS before it read them" }

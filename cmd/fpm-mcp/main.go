@@ -8,4 +8,4 @@ import (
 	"github.com/flowpm/flowpm/internal/program/cli"
 )
 
-func main() { os.Exit(cli.MCP(os.Args, cluster.Join)) }
+func main() { os.Exit(cli.MCP(os.Args, cluster.Join, cluster.CheckCredentials)) }

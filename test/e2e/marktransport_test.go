@@ -7,32 +7,42 @@ import (
 	"encoding/pem"
 	"fmt"
 	"net"
+	"net/netip"
+	"os"
 	"testing"
 	"time"
 
 	"github.com/flowpm/flowpm/internal/testing/lab"
+	"github.com/flowpm/flowpm/internal/testing/labtest"
 	"github.com/flowpm/flowpm/report"
 )
 
-// tlsKeys are the settings of a new certificate for B's address, which is its own authority.
-func (r *markRig) tlsKeys() string {
-	r.t.Helper()
+// selfSigned writes a new certificate for an address, which is its own authority.
+func selfSigned(t testing.TB, addr netip.Addr) (certFile, keyFile string) {
+	t.Helper()
 	public, private, err := ed25519.GenerateKey(nil)
-	r.check(err)
+	labtest.Check(t, err)
 	template := &x509.Certificate{
 		NotBefore: time.Now().Add(-time.Hour), NotAfter: time.Now().Add(time.Hour),
-		IPAddresses: []net.IP{r.B.Addr(r.family).AsSlice()}, IsCA: true, BasicConstraintsValid: true,
+		IPAddresses: []net.IP{addr.AsSlice()}, IsCA: true, BasicConstraintsValid: true,
 	}
 	certificate, err := x509.CreateCertificate(rand.Reader, template, template, public, private)
-	r.check(err)
+	labtest.Check(t, err)
 	key, err := x509.MarshalPKCS8PrivateKey(private)
-	r.check(err)
-	dir := r.t.TempDir()
+	labtest.Check(t, err)
+	dir := t.TempDir()
 	save := func(name, kind string, der []byte) string {
-		return r.save(dir+name, string(pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: der})))
+		labtest.Check(t, os.WriteFile(dir+name, pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: der}), 0o600))
+		return dir + name
 	}
-	return fmt.Sprintf("tls_cert = %q\ntls_ca = %[1]q\ntls_key = %q\n",
-		save("/cert.pem", "CERTIFICATE", certificate), save("/key.pem", "PRIVATE KEY", key))
+	return save("/cert.pem", "CERTIFICATE", certificate), save("/key.pem", "PRIVATE KEY", key)
+}
+
+// tlsKeys are the settings of a new certificate for B's address.
+func (r *markRig) tlsKeys() string {
+	r.t.Helper()
+	cert, key := selfSigned(r.t, r.B.Addr(r.family))
+	return fmt.Sprintf("tls_cert = %q\ntls_ca = %[1]q\ntls_key = %q\n", cert, key)
 }
 
 func TestAgentsFindARestartedMCPOverUDPAndTCPAndTLS(t *testing.T) {

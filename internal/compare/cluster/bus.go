@@ -1,133 +1,53 @@
 package cluster
 
 import (
-	"cmp"
 	"context"
+	"crypto/rand"
 	"errors"
-	"fmt"
-	"log/slog"
+	"slices"
 	"strconv"
-	"strings"
 	"time"
 
-	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/flowpm/flowpm/internal/program/config"
 	"github.com/flowpm/flowpm/internal/throttle"
 )
 
 const (
-	defaultPartitions = 16
-	defaultReplicas   = 3
-
 	requestTimeout = 2 * time.Second
 	retryPause     = 250 * time.Millisecond
 	// pollPause is the wait at the end of a stream.
 	pollPause = 200 * time.Millisecond
 	// maxPayload keeps a message well under NATS's default limit of 1 MiB.
 	maxPayload = 512 << 10
+	// maxUncommitted is how often a message is sent again under an id that is in doubt.
+	maxUncommitted = 8
 
-	recordsAge = time.Hour
-	resultsAge = 6 * time.Hour
-)
-
-// Each subject is followed by a partition's number.
-const (
-	recordsSubject    = "fpm.records."
-	resultsSubject    = "fpm.results."
-	checkpointSubject = "fpm.checkpoints."
+	// codeIDInProcess is how later servers say what 2.10 says with sequence 0.
+	codeIDInProcess jetstream.ErrorCode = 10158
 )
 
 var (
-	errFenced     = errors.New("another instance has written to the partition")
-	errPartitions = errors.New("the number of partitions is fixed at the cluster's first start")
+	errFenced      = errors.New("another instance has written to the partition, or its stream is new")
+	errUncommitted = errors.New("the message is not stored yet")
 )
 
-// bus is the cluster's streams and buckets. Its methods try again until their
-// context ends. Streams are read by sequence number: a reader's place is part of its
-// own state, and no consumer has to be made anew when a server dies.
+// bus is the way to the streams. Its methods try again until their context ends.
+// Streams are read by sequence number: a reader's place is part of its own state, and
+// no consumer has to be made anew when a server dies. NATS counts the request for a
+// message that is not there as an error, so readers first ask where the end is.
 type bus struct {
-	js                            jetstream.JetStream
-	records, results, checkpoints jetstream.Stream
-	leases, places                jetstream.KeyValue
-	leaseStream                   jetstream.Stream
-	partitions                    int
-	warnings                      *throttle.Log
-}
-
-// connect does not wait for a server to answer.
-func connect(c config.Cluster, log *slog.Logger) (*nats.Conn, error) {
-	connected := func(nc *nats.Conn) { log.Info("connected to NATS", "server", nc.ConnectedAddr()) }
-	warnings := throttle.New(log)
-	options := []nats.Option{
-		nats.Name("fpm-mcp"), nats.RetryOnFailedConnect(true), nats.MaxReconnects(-1), nats.IgnoreAuthErrorAbort(),
-		nats.ReconnectWait(time.Second), nats.ReconnectBufSize(-1), nats.PingInterval(2 * time.Second),
-		nats.ConnectHandler(connected), nats.ReconnectHandler(connected),
-		nats.ReconnectErrHandler(func(_ *nats.Conn, err error) { warnings.Warn("cannot connect to NATS", "error", err) }),
-		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) { warnings.Warn("NATS objects", "error", err) }),
-	}
-	if c.Credentials != "" {
-		options = append(options, nats.UserCredentials(c.Credentials))
-	}
-	if c.CA != "" {
-		options = append(options, nats.RootCAs(c.CA))
-	}
-	if c.Cert != "" {
-		options = append(options, nats.ClientCert(c.Cert, c.Key))
-	}
-	// A comma in a password would split its URL.
-	urls := strings.ReplaceAll(strings.ReplaceAll(strings.Join(c.NATS, "\n"), ",", "%2C"), "\n", ",")
-	nc, err := nats.Connect(urls, options...)
-	if err != nil {
-		return nil, fmt.Errorf("[cluster]: %w", err)
-	}
-	return nc, nil
-}
-
-// open finds the streams and buckets, and makes those that are missing.
-func (b *bus) open(ctx context.Context, c config.Cluster) error {
-	layout := fmt.Sprintf("partitions = %d", b.partitions)
-	err := b.retry(ctx, "opening the streams", func(ctx context.Context) (err error) {
-		replicas := cmp.Or(c.Replicas, min(defaultReplicas, max(len(c.NATS), len(b.js.Conn().Servers()))))
-		stream := func(to *jetstream.Stream, name, subject string, age time.Duration) {
-			if err != nil {
-				return
-			}
-			*to, err = b.js.Stream(ctx, name)
-			if errors.Is(err, jetstream.ErrStreamNotFound) {
-				*to, err = b.js.CreateStream(ctx, jetstream.StreamConfig{
-					Name: name, Description: layout, Subjects: []string{subject + ">"}, MaxAge: age, Replicas: replicas,
-				})
-			}
-		}
-		bucket := func(to *jetstream.KeyValue, name string, ttl time.Duration) {
-			if err != nil {
-				return
-			}
-			*to, err = b.js.KeyValue(ctx, name)
-			if errors.Is(err, jetstream.ErrBucketNotFound) {
-				*to, err = b.js.CreateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: name, TTL: ttl, Replicas: replicas})
-			}
-		}
-		stream(&b.records, "FPM_RECORDS", recordsSubject, recordsAge)
-		stream(&b.results, "FPM_RESULTS", resultsSubject, resultsAge)
-		stream(&b.checkpoints, "FPM_CHECKPOINTS", checkpointSubject, 0)
-		bucket(&b.leases, leaseBucket, leaseTTL)
-		bucket(&b.places, "FPM_PLACES", resultsAge)
-		if err == nil {
-			b.leaseStream, err = b.js.Stream(ctx, "KV_"+leaseBucket)
-		}
-		return err
-	})
-	if err == nil && b.records.CachedInfo().Config.Description != layout {
-		return fmt.Errorf("%w: set %s in [cluster]", errPartitions, b.records.CachedInfo().Config.Description)
-	}
-	return err
+	js jetstream.JetStream
+	streams
+	partitions int
+	health     *health
+	warnings   *throttle.Log
 }
 
 // retry returns nil, errFenced or the context's error.
 func (b *bus) retry(ctx context.Context, what string, try func(context.Context) error) error {
+	r := &request{what, time.Now()}
+	defer b.health.ended(r)
 	for {
 		attempt, cancel := context.WithTimeout(ctx, requestTimeout)
 		err := try(attempt)
@@ -135,14 +55,23 @@ func (b *bus) retry(ctx context.Context, what string, try func(context.Context) 
 		if err == nil {
 			return nil
 		}
-		if api, ok := errors.AsType[*jetstream.APIError](err); ok && api.ErrorCode == jetstream.JSErrCodeStreamWrongLastSequence {
+		if codeOf(err) == jetstream.JSErrCodeStreamWrongLastSequence {
 			return errFenced
 		}
+		b.health.failed(r, err)
 		if !pause(ctx, retryPause) {
 			return ctx.Err()
 		}
 		b.warnings.Warn("waiting for NATS", "while", what, "error", err)
 	}
+}
+
+// codeOf returns 0 for an error that is not JetStream's.
+func codeOf(err error) jetstream.ErrorCode {
+	if api, ok := errors.AsType[*jetstream.APIError](err); ok {
+		return api.ErrorCode
+	}
+	return 0
 }
 
 // pause reports false if ctx ends first.
@@ -155,15 +84,38 @@ func pause(ctx context.Context, d time.Duration) bool {
 	}
 }
 
+// publish returns once the message is stored. Its id keeps a second try from storing it twice.
+//
+// NATS 2.10 acknowledges a second try with sequence 0 while the first is undecided, and
+// goes on doing so for minutes if an election has dropped the first. So the id is
+// changed after a while. A second copy does no harm: either it is fenced, or it is of
+// a chunk that no head lists, or it repeats reports.
 func (b *bus) publish(ctx context.Context, subject string, data []byte, options ...jetstream.PublishOpt) (seq uint64, err error) {
+	id, uncommitted := rand.Text(), 0
 	err = b.retry(ctx, "publishing", func(ctx context.Context) error {
-		ack, err := b.js.Publish(ctx, subject, data, options...)
-		if err == nil {
+		ack, err := b.js.Publish(ctx, subject, data, append(slices.Clip(options), jetstream.WithMsgID(id))...)
+		switch {
+		case err == nil && ack.Sequence != 0:
 			seq = ack.Sequence
+			return nil
+		case err != nil && codeOf(err) != codeIDInProcess:
+			return err
 		}
-		return err
+		uncommitted++
+		if uncommitted%maxUncommitted == 0 {
+			id = rand.Text()
+		}
+		return errUncommitted
 	})
 	return seq, err
+}
+
+func (b *bus) info(ctx context.Context, s jetstream.Stream) (info *jetstream.StreamInfo, err error) {
+	err = b.retry(ctx, "reading", func(ctx context.Context) (err error) {
+		info, err = s.Info(ctx)
+		return err
+	})
+	return info, err
 }
 
 // next returns a subject's first message after a sequence number.
@@ -189,6 +141,28 @@ func (b *bus) get(ctx context.Context, ask func(context.Context) (*jetstream.Raw
 		return err
 	})
 	return m, err
+}
+
+// seek returns the sequence number after which a subject's messages were stored later than t.
+func (b *bus) seek(ctx context.Context, s jetstream.Stream, subject string, t time.Time) (uint64, error) {
+	info, err := b.info(ctx, s)
+	if err != nil {
+		return 0, err
+	}
+	low, high := max(info.State.FirstSeq, 1)-1, info.State.LastSeq
+	for low < high {
+		middle := low + (high-low)/2
+		m, err := b.next(ctx, s, subject, middle)
+		if err != nil {
+			return 0, err
+		}
+		if m.Sequence == 0 || m.Time.After(t) {
+			high = middle
+		} else {
+			low = m.Sequence
+		}
+	}
+	return low, nil
 }
 
 func subjectOf(prefix string, partition int) string { return prefix + strconv.Itoa(partition) }

@@ -3,7 +3,6 @@ package cluster
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"crypto/sha256"
 	"errors"
 	"fmt"
@@ -11,6 +10,7 @@ import (
 	"os"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
 	"github.com/prometheus/client_golang/prometheus"
@@ -33,14 +33,20 @@ type Instance struct {
 	collector *ipfpm.Collector
 	outboxes  []*outbox
 	settings  atomic.Pointer[settings]
+	roster    atomic.Pointer[roster]
+	// closed has the reason, once the client has given up on NATS.
+	closed chan error
+	// renewals counts the times that the streams seemed to be new.
+	renewals atomic.Uint64
 
-	collected, dropped, refused, followed, instances atomic.Uint64
-	owned                                            atomic.Int64
+	collected, dropped, refused, followed, gaps, instances, replicas atomic.Uint64
+	owned                                                            atomic.Int64
 }
 
 // settings are what [mcp] says to the correlators.
 type settings struct {
 	plans    [][]correlate.Plan // by partition
+	byName   map[string]*correlate.Plan
 	maxFlows int
 }
 
@@ -49,13 +55,14 @@ func Join(c config.Cluster, m config.MCP, log *slog.Logger) (*Instance, error) {
 	host, _ := os.Hostname() // without it, the addresses will do
 	name := sha256.Sum256([]byte(cmp.Or(c.Name, fmt.Sprint(host, m.Listen))))
 	in := &Instance{
-		id: rand.Text(), name: fmt.Sprintf("%x", name[:16]), config: c, log: log,
-		bus: &bus{partitions: cmp.Or(c.Partitions, defaultPartitions), warnings: throttle.New(log)},
+		id: newID(), name: fmt.Sprintf("%x", name[:16]), config: c, log: log, closed: make(chan error, 1),
+		bus: &bus{partitions: cmp.Or(c.Partitions, defaultPartitions), health: newHealth(), warnings: throttle.New(log)},
 	}
+	in.roster.Store(new(roster))
 	for range in.bus.partitions {
 		in.outboxes = append(in.outboxes, &outbox{source: in.id, limit: maxBacklog / in.bus.partitions, dropped: &in.dropped})
 	}
-	nc, err := connect(c, log)
+	nc, err := connect(c, in.bus.health, log, func(err error) { in.closed <- err })
 	if err != nil {
 		return nil, err
 	}
@@ -95,10 +102,10 @@ func (in *Instance) listen(m config.MCP) (err error) {
 // Reconfigure replaces the flows and the allow-lists.
 func (in *Instance) Reconfigure(m config.MCP) {
 	n := in.bus.partitions
-	s := &settings{plans: make([][]correlate.Plan, n), maxFlows: cmp.Or(m.MaxFlows, mcp.DefaultMaxFlows)}
+	s := &settings{plans: make([][]correlate.Plan, n), byName: map[string]*correlate.Plan{}, maxFlows: cmp.Or(m.MaxFlows, mcp.DefaultMaxFlows)}
 	for _, f := range m.Flows {
-		p := partitionOf(f.ID, n)
-		s.plans[p] = append(s.plans[p], correlate.Listed(f).Plan())
+		p, plan := partitionOf(f.ID, n), correlate.Listed(f).Plan()
+		s.plans[p], s.byName[cmp.Or(plan.Name, fmt.Sprint(plan.ID))] = append(s.plans[p], plan), &plan
 		if f.Reverse.Known && partitionOf(f.Reverse.Value, n) != p {
 			in.log.Warn("a flow and its reverse are in different partitions, so they have no round trip: number them 2k and 2k+1", "flow", f.Name)
 		}
@@ -114,7 +121,13 @@ func (in *Instance) Serve(ctx context.Context, emit func(report.Interval), forge
 	var tasks sync.WaitGroup
 	tasks.Go(func() { cancel(in.collector.Serve(ctx, in.collect)) })
 	tasks.Go(func() { in.keepTime(ctx) })
+	tasks.Go(func() { in.watch(ctx) })
 	tasks.Go(func() { cancel(in.work(ctx, emit, forget)) })
+	select {
+	case err := <-in.closed:
+		cancel(err)
+	case <-ctx.Done():
+	}
 	tasks.Wait()
 	if err := context.Cause(ctx); !errors.Is(err, context.Canceled) {
 		return err
@@ -122,23 +135,47 @@ func (in *Instance) Serve(ctx context.Context, emit func(report.Interval), forge
 	return nil
 }
 
-func (in *Instance) work(ctx context.Context, emit func(report.Interval), forget func(string)) error {
-	if err := in.bus.open(ctx, in.config); err != nil {
-		return err
-	}
-	place, err := in.place(ctx)
+// work returns only when ctx ends, or if the streams are another cluster's.
+func (in *Instance) work(ctx context.Context, emit func(report.Interval), forget func(string)) (err error) {
+	k := keeper{Instance: in}
+	in.bus.streams, err = k.open(ctx)
 	if err != nil {
 		return err
 	}
-	in.log.Info("joined the cluster", "partitions", in.bus.partitions, "replicas", in.bus.records.CachedInfo().Config.Replicas)
+	born := in.bus.births()
+	ctx, cancel := context.WithCancelCause(ctx)
 	var tasks sync.WaitGroup
-	defer tasks.Wait()
-	for p, o := range in.outboxes {
-		tasks.Go(func() { o.send(ctx, in.bus, subjectOf(recordsSubject, p)) })
+	tasks.Go(func() { cancel(k.tend(ctx, born)) })
+	if at, err := in.findPlace(ctx); err == nil {
+		in.bus.health.setJoined()
+		in.log.Info("joined the cluster", "partitions", in.bus.partitions, "replicas", in.replicas.Load())
+		for p, o := range in.outboxes {
+			tasks.Go(func() { o.send(ctx, in.bus, subjectOf(recordsSubject, p)) })
+		}
+		tasks.Go(func() { in.share(ctx) })
+		cancel(in.follow(ctx, at, emit, forget))
 	}
-	tasks.Go(func() { in.share(ctx) })
-	in.follow(ctx, place, emit, forget)
-	return nil
+	tasks.Wait()
+	return context.Cause(ctx)
+}
+
+// Trouble says why the instance cannot use its streams, or returns nil. It never waits.
+func (in *Instance) Trouble() error { return in.bus.health.trouble() }
+
+// watch logs the start and the end of trouble that lasts.
+func (in *Instance) watch(ctx context.Context) {
+	for wellAt, told := time.Now(), false; pause(ctx, batchInterval); {
+		switch err := in.Trouble(); {
+		case err == nil:
+			if told {
+				in.log.Info("the streams can be reached again")
+			}
+			wellAt, told = time.Now(), false
+		case !told && time.Since(wellAt) >= failingPatience:
+			told = true
+			in.log.Error("the streams cannot be reached, so results have stopped", "error", err)
+		}
+	}
 }
 
 // collect gives a Status record to every partition, as any may have the agent's flows.
@@ -179,7 +216,15 @@ func (in *Instance) Metrics() []prometheus.Collector {
 		counter("records_total", "Records that this instance collected.", &in.collected),
 		counter("dropped_records_total", "Records dropped from a full backlog.", &in.dropped),
 		counter("refused_records_total", "Records that were past a limit.", &in.refused),
+		counter("gaps_total", "Times that results were gone, or may have been, before this instance followed them.", &in.gaps),
 		counter("results_total", "Results that this instance followed.", &in.followed),
+		gauge("connected", "1 while this instance can reach its streams, else 0.", func() float64 {
+			if in.Trouble() != nil {
+				return 0
+			}
+			return 1
+		}),
+		gauge("replicas", "The fewest copies of a stream, when last seen.", func() float64 { return float64(in.replicas.Load()) }),
 		gauge("instances", "Live instances, when last seen.", func() float64 { return float64(in.instances.Load()) }),
 		gauge("partitions", "Partitions that this instance owns.", func() float64 { return float64(in.owned.Load()) }),
 	}

@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"strings"
+	"time"
 
 	"github.com/flowpm/flowpm/internal/codec"
 	"github.com/flowpm/flowpm/internal/exchange/ipfpm"
@@ -11,8 +12,9 @@ import (
 // layout, and say in docs/cluster.md that the upgrade starts counting anew. A checkpoint
 // holds batches, so a new version of those is a new version of both.
 const (
-	batchHeader      = "flowpm batch 1\n"
-	checkpointHeader = "flowpm checkpoint 1\n"
+	batchVersion     = "1"
+	batchHeader      = "flowpm batch " + batchVersion + "\n"
+	checkpointHeader = "flowpm checkpoint 2\n"
 )
 
 func (b *batch) encode() []byte {
@@ -80,6 +82,8 @@ func codeRecord(c *codec.Coder, r *ipfpm.Record) {
 // checkpoint is all that a new owner needs. The snapshot has a version of its own.
 type checkpoint struct {
 	progress
+	// upcoming is when the batch after progress.read was stored.
+	upcoming time.Time
 	snapshot []byte
 }
 
@@ -107,6 +111,7 @@ func (p *checkpoint) code(c *codec.Coder) {
 	}
 	codec.Times(c, &p.now)
 	p.merger.code(c)
+	codec.Times(c, &p.unheardUntil, &p.upcoming)
 	codec.Blob(c, &p.snapshot)
 }
 

@@ -16,7 +16,7 @@ import (
 	"github.com/flowpm/flowpm/internal/testing/specimen"
 )
 
-// The bytes of version 1 are worked out by hand. A whole number is twice its value, a
+// The bytes are worked out by hand. A whole number is twice its value, a
 // text follows its length, and flags fill their byte from the lowest bit.
 var (
 	batch1 = batch{Source: "a", Arrived: time.Unix(1, 2).UTC(), Records: []ipfpm.Record{{
@@ -42,28 +42,29 @@ var (
 		62, 64, 66, 68, 70, 72, 74, 76, 78, 80, 82, // the block
 	})
 
-	checkpoint1 = checkpoint{snapshot: []byte("snap"), progress: progress{
-		read: 1, events: 2, unsent: []string{"{}"}, now: time.Unix(3, 4).UTC(),
+	checkpoint2 = checkpoint{snapshot: []byte("snap"), upcoming: time.Unix(14, 15).UTC(), progress: progress{
+		unheardUntil: time.Unix(12, 13).UTC(), read: 1, events: 2, unsent: []string{"{}"}, now: time.Unix(3, 4).UTC(),
 		merger: merger{
 			stored: time.Unix(5, 6).UTC(), running: 7, sources: map[string]source{"b": {heard: 11}, "a": {time.Unix(8, 9).UTC(), 10}},
 			records: 1, held: []batch{{Source: "b"}},
 		},
 	}}
-	checkpoint1Bytes = slices.Concat([]byte("flowpm checkpoint 1\n"), []byte{
-		2, 4, 0b0010_1111, 2, 4, '{', '}', 6, 8, // read, events, flags, one unsent, now
+	checkpoint2Bytes = slices.Concat([]byte("flowpm checkpoint 2\n"), []byte{
+		2, 4, 0b1010_1111, 2, 4, '{', '}', 6, 8, // read, events, flags, one unsent, now
 		10, 12, 14, 4, 2, 'a', 16, 18, 20, 2, 'b', 22, // stored, running, two sources
 		2, 2, 2, 'b', 0, // records, one empty batch
+		24, 26, 0b1, 28, 30, // until when agents are unheard, flags, the upcoming batch
 		8, 's', 'n', 'a', 'p',
 	})
 )
 
-func TestTheBytesOfVersion1(t *testing.T) {
+func TestTheBytesOfEachLayout(t *testing.T) {
 	if got, err := decodeBatch(batch1Bytes); err != nil || !reflect.DeepEqual(got, batch1) || !bytes.Equal(batch1.encode(), batch1Bytes) {
 		t.Errorf("a batch's layout has changed, so raise its version: read %+v, %v; wrote %v", got, err, batch1.encode())
 	}
-	got, err := decodeCheckpoint(checkpoint1Bytes)
-	if err != nil || !reflect.DeepEqual(got, checkpoint1) || !bytes.Equal(checkpoint1.encode(), checkpoint1Bytes) {
-		t.Errorf("a checkpoint's layout has changed, so raise its version: read %+v, %v; wrote %v", got, err, checkpoint1.encode())
+	got, err := decodeCheckpoint(checkpoint2Bytes)
+	if err != nil || !reflect.DeepEqual(got, checkpoint2) || !bytes.Equal(checkpoint2.encode(), checkpoint2Bytes) {
+		t.Errorf("a checkpoint's layout has changed, so raise its version: read %+v, %v; wrote %v", got, err, checkpoint2.encode())
 	}
 }
 
@@ -93,7 +94,7 @@ func TestABatchIsReadBackOnlyAsItsOwnVersion(t *testing.T) {
 		t.Errorf("got %+v, %v", got, err)
 	}
 	newer := bytes.Replace(batch1Bytes, []byte(" 1\n"), []byte(" 10\n"), 1)
-	for _, data := range [][]byte{golden(t, "released-batch.bin"), newer, checkpoint1Bytes} {
+	for _, data := range [][]byte{golden(t, "released-batch.bin"), newer, checkpoint2Bytes} {
 		if _, err := decodeBatch(data); !errors.Is(err, codec.ErrVersion) {
 			t.Errorf("%q as a batch gives %v", data, err)
 		}
@@ -102,9 +103,13 @@ func TestABatchIsReadBackOnlyAsItsOwnVersion(t *testing.T) {
 
 func TestACheckpointOfAnotherVersionIsNotResumed(t *testing.T) {
 	// The last is of this version, but its snapshot is not.
-	for _, data := range [][]byte{golden(t, "released-checkpoint.bin"), batch1Bytes, checkpoint1Bytes} {
+	for _, data := range [][]byte{golden(t, "released-checkpoint.bin"), batch1Bytes, checkpoint2Bytes} {
 		var o owner
-		if err := o.resume(data); !errors.Is(err, codec.ErrVersion) || !reflect.DeepEqual(o, owner{}) {
+		saved, err := decodeCheckpoint(data)
+		if err == nil {
+			err = o.resume(&saved)
+		}
+		if !errors.Is(err, codec.ErrVersion) || !reflect.DeepEqual(o, owner{}) {
 			t.Errorf("%q as a checkpoint gives %v, and leaves %+v", data, err, o)
 		}
 	}
@@ -134,7 +139,7 @@ func FuzzBatch(f *testing.F) {
 }
 
 func FuzzCheckpoint(f *testing.F) {
-	f.Add(checkpoint1Bytes)
+	f.Add(checkpoint2Bytes)
 	f.Fuzz(func(t *testing.T, data []byte) {
 		p, err := decodeCheckpoint(data)
 		if err != nil {

@@ -2,13 +2,10 @@ package cluster
 
 import (
 	"context"
-	"fmt"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
-
-	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/flowpm/flowpm/internal/exchange/ipfpm"
 )
@@ -97,10 +94,9 @@ func (o *outbox) take() []byte {
 
 // send publishes one batch at a time, which keeps them in order.
 func (o *outbox) send(ctx context.Context, b *bus, subject string) {
-	for n := 0; pause(ctx, batchInterval/5); {
+	for pause(ctx, batchInterval/5) {
 		for data := o.take(); data != nil; data = o.take() {
-			n++
-			if _, err := b.publish(ctx, subject, data, jetstream.WithMsgID(fmt.Sprint(o.source, subject, "/", n))); err != nil {
+			if _, err := b.publish(ctx, subject, data); err != nil {
 				return
 			}
 		}

@@ -26,22 +26,65 @@ type tenure struct {
 	cancel   context.CancelFunc
 }
 
-// share deals the partitions out to the live instances, in the order of their keys,
-// and runs this one's. A lease is given up by letting it expire.
+// roster is who is in the cluster.
+type roster struct {
+	// dealt are the live instances of the newest version, in order. They own the partitions.
+	dealt []string
+	// mixed says that an instance of another version than this one's is live.
+	mixed bool
+	// lately has the instances of this version, and for how many rounds each has been
+	// missing. It outlasts a wipe of the leases.
+	lately map[string]int
+}
+
+// maxMissed rounds without an instance end the memory of it.
+const maxMissed = 10
+
+// with returns the roster after a round.
+func (r *roster) with(self string, live []string) *roster {
+	next := &roster{lately: map[string]int{}}
+	for id, missed := range r.lately {
+		if missed < maxMissed {
+			next.lately[id] = missed + 1
+		}
+	}
+	newest := 0
+	for _, id := range live {
+		newest = max(newest, versionOf(id))
+		if versionOf(id) == versionOf(self) {
+			next.lately[id] = 0
+		} else {
+			next.mixed = true
+		}
+	}
+	next.dealt = slices.DeleteFunc(slices.Sorted(slices.Values(live)), func(id string) bool { return versionOf(id) < newest })
+	return next
+}
+
+// share deals the partitions out, and runs this instance's. A lease is given up by
+// letting it expire.
 func (in *Instance) share(ctx context.Context) {
 	var owners sync.WaitGroup
 	defer owners.Wait()
 	tenures := make([]tenure, in.bus.partitions)
+	var renewals uint64
 	for ok := true; ok; ok = pause(ctx, leaseRound) {
 		live, leased, err := in.roll(ctx)
 		if err != nil {
-			continue // the owners meet the same trouble, and tell of it
+			return
+		}
+		dealt := in.enrol(live).dealt
+		if n := in.renewals.Load(); n != renewals {
+			renewals = n
+			for p := range tenures {
+				tenures[p].end() // its next owner finds out what is left
+			}
 		}
 		var round sync.WaitGroup
 		for p := range tenures {
 			t, key := &tenures[p], subjectOf(partitionKey, p)
 			round.Go(func() {
-				if live[p%len(live)] != in.id || !in.hold(ctx, t, key, leased[key]) {
+				if dealt[p%len(dealt)] != in.id || !in.hold(ctx, t, key, leased[key]) {
 					t.end()
 				} else if t.cancel == nil {
 					var owning context.Context
@@ -52,6 +95,17 @@ func (in *Instance) share(ctx context.Context) {
 		}
 		round.Wait()
 	}
+}
+
+func (in *Instance) enrol(live []string) *roster {
+	was := in.roster.Load()
+	now := was.with(in.id, live)
+	if now.mixed && !was.mixed {
+		in.log.Warn("an instance of another version is live, so flows whose agents are not listed have no figures: finish the upgrade")
+	}
+	in.roster.Store(now)
+	in.instances.Store(uint64(len(live)))
+	return now
 }
 
 func (t *tenure) end() {
@@ -76,13 +130,15 @@ func (in *Instance) keep(ctx context.Context, partition int) {
 
 // roll renews this instance's key, and lists the instances and the leases.
 func (in *Instance) roll(ctx context.Context) (live []string, leased map[string]bool, err error) {
-	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
-	defer cancel()
-	if _, err := in.bus.leases.Put(ctx, instanceKey+in.id, nil); err != nil {
-		return nil, nil, err
-	}
 	const prefix = "$KV." + leaseBucket + "."
-	info, err := in.bus.leaseStream.Info(ctx, jetstream.WithSubjectFilter(prefix+">"))
+	var info *jetstream.StreamInfo
+	err = in.bus.retry(ctx, "renewing the leases", func(ctx context.Context) error {
+		_, err := in.bus.leases.Put(ctx, instanceKey+in.id, nil)
+		if err == nil {
+			info, err = in.bus.leaseStream.Info(ctx, jetstream.WithSubjectFilter(prefix+">"))
+		}
+		return err
+	})
 	if err != nil {
 		return nil, nil, err
 	}
@@ -94,12 +150,11 @@ func (in *Instance) roll(ctx context.Context) (live []string, leased map[string]
 			live = append(live, id)
 		}
 	}
-	slices.Sort(live)
-	in.instances.Store(uint64(len(live)))
 	return live, leased, nil
 }
 
-// hold takes or renews a lease. Without an answer, things stay as they are.
+// hold takes or renews a lease, and takes it away from an older version. Without an
+// answer, things stay as they are.
 func (in *Instance) hold(ctx context.Context, t *tenure, key string, leased bool) bool {
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
@@ -118,6 +173,10 @@ func (in *Instance) hold(ctx context.Context, t *tenure, key string, leased bool
 	entry, err := in.bus.leases.Get(ctx, key)
 	if err != nil {
 		return t.cancel != nil
+	}
+	if versionOf(string(entry.Value())) < versionOf(in.id) {
+		t.revision, err = in.bus.leases.Put(ctx, key, []byte(in.id))
+		return err == nil
 	}
 	t.revision = entry.Revision()
 	return string(entry.Value()) == in.id

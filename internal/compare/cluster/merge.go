@@ -33,10 +33,15 @@ type source struct {
 	heard   time.Duration // as merger.running
 }
 
-// add takes the stream's next batch, and returns those that are now in order.
-func (m *merger) add(b batch, stored time.Time) (ready []batch) {
+// pass notes the time of the stream's next message.
+func (m *merger) pass(stored time.Time) {
 	m.running += min(max(stored.Sub(m.stored), 0), maxStep)
 	m.stored = stored
+}
+
+// add takes the stream's next batch, and returns those that are now in order.
+func (m *merger) add(b batch, stored time.Time) (ready []batch) {
+	m.pass(stored)
 	if b.Arrived.After(stored) {
 		b.Arrived = stored // a clock that is ahead must not end everyone's waits
 	}

@@ -3,13 +3,11 @@ package cluster
 import (
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/flowpm/flowpm/internal/codec"
 	"github.com/flowpm/flowpm/internal/compare/correlate"
 	"github.com/flowpm/flowpm/report"
 )
@@ -27,6 +25,8 @@ type progress struct {
 	unsent []string // JSON
 	merger merger
 	now    time.Time
+	// unheardUntil is when the reports that could not be read cease to matter.
+	unheardUntil time.Time
 }
 
 // owner correlates one partition.
@@ -46,82 +46,74 @@ type owner struct {
 // own runs a partition until ctx ends or another instance takes it.
 func (in *Instance) own(ctx context.Context, partition int) error {
 	o := &owner{Instance: in, partition: partition, shelf: shelf{bus: in.bus, subject: subjectOf(checkpointSubject, partition)}}
-	if err := o.claim(ctx); err != nil {
+	latest, err := o.claim(ctx)
+	if err != nil {
 		return err
 	}
-	if err := o.restore(ctx); err != nil {
+	if err := o.restore(ctx, latest); err != nil {
 		return err
 	}
 	in.log.Info("took a partition", "partition", partition)
-	for {
-		m, err := o.bus.next(ctx, o.bus.records, subjectOf(recordsSubject, partition), o.read)
-		if err != nil {
-			return err
-		}
-		if m.Sequence == 0 {
-			pause(ctx, pollPause)
-		} else if err := o.step(ctx, m); err != nil {
+	for ok := true; ok; ok = pause(ctx, pollPause) {
+		if err := o.catchUp(ctx); err != nil {
 			return err
 		}
 	}
+	return ctx.Err()
 }
 
-// claim publishes no events, after which a former owner's publishing fails.
-func (o *owner) claim(ctx context.Context) error {
-	m, err := o.bus.last(ctx, o.bus.results, subjectOf(resultsSubject, o.partition))
+func (o *owner) batches() string { return subjectOf(recordsSubject, o.partition) }
+
+// catchUp takes the batches that the stream now has.
+func (o *owner) catchUp(ctx context.Context) error {
+	end, err := o.bus.last(ctx, o.bus.records, o.batches())
 	if err != nil {
 		return err
+	}
+	if end.Sequence <= o.read && end.Time.After(o.merger.stored) {
+		return errBatchesGone
+	}
+	for o.read < end.Sequence {
+		m, err := o.bus.next(ctx, o.bus.records, o.batches(), o.read)
+		if err != nil || m.Sequence == 0 {
+			return err
+		}
+		if err := o.step(ctx, m); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// claim publishes no events, after which a former owner's publishing fails. It returns
+// when the message before that was stored.
+func (o *owner) claim(ctx context.Context) (latest time.Time, err error) {
+	m, err := o.bus.last(ctx, o.bus.results, subjectOf(resultsSubject, o.partition))
+	if err != nil {
+		return latest, err
 	}
 	var last results[json.RawMessage]
 	if m.Sequence != 0 {
 		if err := json.Unmarshal(m.Data, &last); err != nil {
-			return fmt.Errorf("message %d of the results is not ours: delete it: %w", m.Sequence, err)
+			return latest, fmt.Errorf("message %d of the results is not ours: delete it: %w", m.Sequence, err)
 		}
 	}
 	o.fence, o.published = m.Sequence, last.First+uint64(len(last.Events))
-	return o.publish(ctx, nil)
-}
-
-// restore goes on from the partition's checkpoint, or from the stream's start if it has
-// never had one.
-func (o *owner) restore(ctx context.Context) error {
-	o.correlator, o.progress = correlate.New(o.correlatorConfig()), progress{events: o.published, merger: merger{sources: map[string]source{}}}
-	data, err := o.shelf.load(ctx)
-	if data != nil {
-		err = o.resume(data)
-	}
-	if !errors.Is(err, codec.ErrVersion) && !errors.Is(err, codec.ErrDamaged) {
-		return err
-	}
-	// Without the checkpoint, a replay could not tell which results are published already.
-	o.log.Warn("a checkpoint cannot be used, so counting starts anew", "partition", o.partition, "error", err)
-	m, err := o.bus.last(ctx, o.bus.records, subjectOf(recordsSubject, o.partition))
-	if err == nil {
-		o.read = m.Sequence
-	}
-	return err
-}
-
-// resume takes a checkpoint whole, or changes nothing.
-func (o *owner) resume(data []byte) error {
-	saved, err := decodeCheckpoint(data)
-	if err != nil {
-		return err
-	}
-	correlator, err := correlate.Restore(o.correlatorConfig(), saved.snapshot)
-	if err != nil {
-		return err
-	}
-	o.correlator, o.progress = correlator, saved.progress
-	o.published = max(o.published, o.events-uint64(len(o.unsent)))
-	return nil
+	return m.Time, o.publish(ctx, nil)
 }
 
 func (o *owner) correlatorConfig() correlate.Config {
 	return correlate.Config{
-		Emit:   func(iv report.Interval) { o.note(event{Interval: &iv}) },
+		Emit:   o.emit,
 		Forget: func(name string) { o.note(event{Forget: name}) },
 	}
+}
+
+func (o *owner) emit(iv report.Interval) {
+	if o.now.Before(o.unheardUntil) {
+		withhold(&iv, o.settings.Load().byName[iv.Flow])
+	}
+	o.note(event{Interval: &iv})
 }
 
 func (o *owner) note(e event) {
@@ -139,7 +131,8 @@ func (o *owner) step(ctx context.Context, m *jetstream.RawStreamMsg) error {
 	b, err := decodeBatch(m.Data)
 	if err != nil {
 		o.bus.warnings.Warn("a batch of records was left out", "sequence", m.Sequence, "error", err)
-		o.read = m.Sequence
+		o.read, o.unheardUntil = m.Sequence, m.Time.Add(unheardAfter)
+		o.merger.pass(m.Time)
 		return nil
 	}
 	wanted := o.settings.Load()
@@ -147,7 +140,7 @@ func (o *owner) step(ctx context.Context, m *jetstream.RawStreamMsg) error {
 		if o.now.IsZero() {
 			o.now = earlier(b.Arrived, m.Time)
 		}
-		if err := o.save(ctx, wanted); err != nil {
+		if err := o.save(ctx, wanted, m.Time); err != nil {
 			return err
 		}
 	}
@@ -159,13 +152,13 @@ func (o *owner) step(ctx context.Context, m *jetstream.RawStreamMsg) error {
 }
 
 // save puts the wanted settings into effect, and writes a checkpoint.
-func (o *owner) save(ctx context.Context, wanted *settings) error {
+func (o *owner) save(ctx context.Context, wanted *settings, upcoming time.Time) error {
 	if wanted != o.configured {
 		o.correlator.SetMaxFlows(wanted.maxFlows)
 		o.correlator.Configure(o.now, wanted.plans[o.partition])
 	}
 	o.configured, o.saved = wanted, o.merger.running
-	p := checkpoint{o.progress, o.correlator.Snapshot()}
+	p := checkpoint{o.progress, upcoming, o.correlator.Snapshot()}
 	return o.shelf.save(ctx, p.encode())
 }
 
@@ -209,14 +202,20 @@ func (o *owner) publish(ctx context.Context, events []json.RawMessage) error {
 		return err
 	}
 	subject := subjectOf(resultsSubject, o.partition)
-	o.fence, err = o.bus.publish(ctx, subject, data, jetstream.WithExpectLastSequencePerSubject(o.fence),
-		jetstream.WithMsgID(fmt.Sprint(o.id, subject, "/", o.fence, "/", len(events))))
+	o.fence, err = o.bus.publish(ctx, subject, data, jetstream.WithExpectLastSequencePerSubject(o.fence))
 	o.published += uint64(len(events))
 	return err
 }
 
 func earlier(a, b time.Time) time.Time {
 	if b.Before(a) {
+		return b
+	}
+	return a
+}
+
+func later(a, b time.Time) time.Time {
+	if b.After(a) {
 		return b
 	}
 	return a

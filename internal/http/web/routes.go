@@ -41,6 +41,7 @@ func routes(config Config, exposition *metrics.Exposition) http.Handler {
 	mux.Handle("GET /api/v1/series", requests.limit(showSeries(config.Store)))
 	mux.Handle("GET /api/v1/report", requests.limit(listReport(config.Store)))
 	mux.Handle("GET /api/v1/history", requests.limit(showHistory(config.Store)))
+	mux.Handle("GET /api/v1/health", showHealth(config.Health))
 	mux.Handle("GET /api/v1/overview", requests.limit(listOverview(config.Board)))
 	// Every daemon has these routes. One without the feature has an empty list.
 	offered := map[string]http.Handler{}
@@ -52,7 +53,7 @@ func routes(config Config, exposition *metrics.Exposition) http.Handler {
 	}
 	routePage(mux)
 	mux.HandleFunc("GET /api/", func(w http.ResponseWriter, r *http.Request) {
-		writeError(w, http.StatusNotFound, fmt.Errorf("no route %.100q: under /api/v1/, use flows, overview, intervals, series, alarms, report, history, sessions or agents", r.URL.Path))
+		writeError(w, http.StatusNotFound, fmt.Errorf("no route %.100q: under /api/v1/, use flows, overview, intervals, series, alarms, report, history, health, sessions or agents", r.URL.Path))
 	})
 	return withoutRedirects(mux)
 }
@@ -103,6 +104,22 @@ func healthz(health func() error) http.HandlerFunc {
 		}
 		w.Header().Set("Content-Type", "text/plain; charset=utf-8")
 		fmt.Fprintln(w, "ok")
+	}
+}
+
+// showHealth answers 200 whatever it finds, as the request itself has not failed.
+func showHealth(health func() error) http.HandlerFunc {
+	return func(w http.ResponseWriter, _ *http.Request) {
+		answer := struct {
+			Healthy bool   `json:"healthy"`
+			Cause   string `json:"cause,omitempty"`
+		}{Healthy: true}
+		if health != nil {
+			if err := health(); err != nil {
+				answer.Healthy, answer.Cause = false, err.Error()
+			}
+		}
+		writeJSON(w, http.StatusOK, answer)
 	}
 }
 

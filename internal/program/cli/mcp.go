@@ -31,7 +31,7 @@ func mcpApp(env environment) *cli.App {
 		HideHelpCommand: true,
 		Flags:           slices.Concat(o.fileFlags(), o.clockFlags(), o.outputFlags(daemonJSONUsage)),
 		Action: func(c *cli.Context) error {
-			return o.runFile(c, env, "an [mcp] section", daemon.History, daemon.ClusteredMCP(env.join))
+			return o.runFile(c, env, "an [mcp] section", daemon.History, daemon.ClusteredMCP(env.cluster))
 		},
 	}
 }

@@ -43,7 +43,7 @@ type environment struct {
 	stdout, stderr io.Writer
 	signals        <-chan os.Signal
 	planes         dataplane.Host
-	join           daemon.Join
+	cluster        daemon.Cluster
 	lookup         func(ctx context.Context, network, host string) ([]netip.Addr, error)
 }
 
@@ -59,9 +59,10 @@ func Responder(args []string, planes dataplane.Host) int {
 
 // MCP runs fpm-mcp with args as in os.Args, and returns its exit status. It has no data plane.
 // The cluster is passed in, so that only fpm-mcp links the NATS client.
-func MCP[I daemon.Instance](args []string, join func(config.Cluster, config.MCP, *slog.Logger) (I, error)) int {
+func MCP[I daemon.Instance](args []string, join func(config.Cluster, config.MCP, *slog.Logger) (I, error), checkCredentials func(path string) error) int {
 	return runOnHost(func(env environment) *cli.App {
-		env.join = func(c config.Cluster, m config.MCP, log *slog.Logger) (daemon.Instance, error) {
+		env.cluster.CheckCredentials = checkCredentials
+		env.cluster.Join = func(c config.Cluster, m config.MCP, log *slog.Logger) (daemon.Instance, error) {
 			return join(c, m, log)
 		}
 		return mcpApp(env)

@@ -9,6 +9,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/flowpm/flowpm/internal/program/config"
+	"github.com/flowpm/flowpm/internal/program/secrets"
 	"github.com/flowpm/flowpm/internal/results"
 	"github.com/flowpm/flowpm/report"
 )
@@ -18,22 +19,39 @@ type Instance interface {
 	// Serve passes on the whole cluster's results until ctx ends.
 	Serve(ctx context.Context, emit func(report.Interval), forget func(name string)) error
 	Reconfigure(config.MCP)
+	// Trouble says why the instance cannot use its streams, or returns nil. It never waits.
+	Trouble() error
 	Metrics() []prometheus.Collector
 }
 
-// Join opens an Instance. It is passed in so that only fpm-mcp links the NATS client.
-type Join func(config.Cluster, config.MCP, *slog.Logger) (Instance, error)
+// Cluster is passed in, so that only fpm-mcp links the NATS client.
+type Cluster struct {
+	Join             func(config.Cluster, config.MCP, *slog.Logger) (Instance, error)
+	CheckCredentials func(path string) error
+}
+
+// load tries the files, which the NATS client reads for itself at each connection.
+func (c Cluster) load(f *config.File) error {
+	err := MCP.load(f)
+	if err == nil {
+		err = secrets.CheckClientTLS(f.Cluster.Cert, f.Cluster.Key, f.Cluster.CA)
+	}
+	if err == nil && f.Cluster.Credentials != "" {
+		err = c.CheckCredentials(f.Cluster.Credentials)
+	}
+	return err
+}
 
 // ClusteredMCP is MCP, but as one of a cluster if the file has a [cluster].
-func ClusteredMCP(join Join) Feature {
+func ClusteredMCP(cluster Cluster) Feature {
 	start := func(ctx context.Context, with *shared, f *config.File) (service, error) {
 		if len(f.Cluster.NATS) > 0 {
-			return startInstance(ctx, with, f, join)
+			return startInstance(ctx, with, f, cluster)
 		}
 		s, err := startMCP(ctx, with, f)
 		return loneMCP{s, with}, err
 	}
-	return Feature{sections: []string{"mcp", "cluster"}, load: MCP.load, start: start}
+	return Feature{sections: []string{"mcp", "cluster"}, load: cluster.load, start: start}
 }
 
 // loneMCP notices a [cluster] that a reload adds.
@@ -59,8 +77,8 @@ type clusterService struct {
 	serving  sync.WaitGroup
 }
 
-func startInstance(ctx context.Context, with *shared, f *config.File, join Join) (service, error) {
-	instance, err := join(f.Cluster, f.MCP, with.log)
+func startInstance(ctx context.Context, with *shared, f *config.File, cluster Cluster) (service, error) {
+	instance, err := cluster.Join(f.Cluster, f.MCP, with.log)
 	if err != nil {
 		return nil, err
 	}
@@ -71,7 +89,9 @@ func startInstance(ctx context.Context, with *shared, f *config.File, join Join)
 	return s, nil
 }
 
-func (s *clusterService) offer() offer { return offer{collectors: s.instance.Metrics()} }
+func (s *clusterService) offer() offer {
+	return offer{collectors: s.instance.Metrics(), trouble: s.instance.Trouble}
+}
 
 func (s *clusterService) prepare(f *config.File) (change, error) {
 	return change{commit: func() {

@@ -49,15 +49,21 @@ type daemon struct {
 	program  Program
 	board    *live.Board
 	services []service
+	troubles []func() error
 	endpoint *web.Server // nil if nothing is served
 	// keyed says that the keyring has keys.
 	keyed bool
 	pulse atomic.Pointer[pulse]
 }
 
-// Check reads the configuration and the keys, and logs any warnings.
+// Check reads the configuration and the files that it names, and logs any warnings.
 func (p Program) Check() error {
 	s, err := p.load()
+	for _, f := range p.Features {
+		if err == nil && f.check != nil {
+			err = f.check(s.File)
+		}
+	}
 	if err == nil {
 		s.warn(host.NewLogger(s.Host, p.Stderr, slog.LevelInfo))
 	}
@@ -148,6 +154,9 @@ func (d *daemon) startServices(ctx context.Context, f *config.File, site *web.Co
 		offered := s.offer()
 		site.Routes = append(site.Routes, offered.routes...)
 		site.Collectors = append(site.Collectors, offered.collectors...)
+		if offered.trouble != nil {
+			d.troubles = append(d.troubles, offered.trouble)
+		}
 		if offered.archive != nil {
 			site.Store = offered.archive
 			d.results.Attach(results.Archive(offered.archive))

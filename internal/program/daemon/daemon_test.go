@@ -50,10 +50,18 @@ type probe struct {
 	unread  sync.Mutex
 	dns     zone
 	sick    atomic.Bool
+	cutOff  atomic.Bool
 	stopped func() error
 }
 
-func (p *probe) offer() offer { return offer{} }
+func (p *probe) offer() offer {
+	return offer{trouble: func() error {
+		if p.cutOff.Load() {
+			return errors.New("cut off")
+		}
+		return nil
+	}}
+}
 
 func (p *probe) prepare(*config.File) (change, error) {
 	return change{commit: func() { p.reloaded <- struct{}{} }}, nil
@@ -175,6 +183,15 @@ func TestTheServiceManagerHearsTheTruth(t *testing.T) {
 	p := start(t, "", nil, Flows)
 	await("READY=1")
 	await("WATCHDOG=1")
+	p.cutOff.Store(true)
+	await("STATUS=running, but cut off")
+	await("WATCHDOG=1")
+	await("WATCHDOG=1")
+	if p.daemon.health() == nil {
+		t.Error("a daemon that is cut off is healthy")
+	}
+	p.cutOff.Store(false)
+	await("STATUS=running")
 	p.sick.Store(true)
 	labtest.Eventually(t, "ill health", func() bool { return p.daemon.health() != nil })
 	p.signal(t, "[[flow]]\nresponder = '127.0.0.1'")

@@ -23,6 +23,8 @@ type Feature struct {
 	sections []string
 	// load, unless nil, reads the files that the sections name.
 	load func(*config.File) error
+	// check, unless nil, tries the files that only start opens. It is for Program.Check alone.
+	check func(*config.File) error
 	// start runs whether or not the file has the section, which a reload may add.
 	// It takes nothing that the configuration does not call for.
 	start func(context.Context, *shared, *config.File) (service, error)
@@ -44,6 +46,9 @@ type service interface {
 type offer struct {
 	routes     []web.Route
 	collectors []prometheus.Collector
+	// trouble, unless nil, says why the service cannot do its work for a cause that no
+	// restart would cure. It fails /healthz, and not the watchdog. It never waits.
+	trouble func() error
 	// archive is given every record, and answers the API's questions about the past.
 	archive archive
 }

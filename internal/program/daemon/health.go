@@ -27,6 +27,7 @@ func (d *daemon) takePulse(m *manager) {
 		err = errors.Join(err, s.health())
 	}
 	d.results.Flush() // returns only if results are getting through
+	m.setTrouble(d.trouble())
 	last := d.pulse.Swap(&pulse{time.Now(), err})
 	if err == nil {
 		m.alive()
@@ -41,7 +42,14 @@ func (d *daemon) health() error {
 	if age := time.Since(last.taken); age > stalePulse {
 		return fmt.Errorf("the daemon has been stuck for %s: restart it", age.Round(time.Second))
 	}
-	return last.err
+	return errors.Join(last.err, d.trouble())
+}
+
+func (d *daemon) trouble() (err error) {
+	for _, trouble := range d.troubles {
+		err = errors.Join(err, trouble())
+	}
+	return err
 }
 
 // manager speaks sd_notify(3) to systemd, and does nothing without it.
@@ -50,6 +58,8 @@ type manager struct {
 	watched     bool
 	pulsePeriod time.Duration
 	warned      bool
+	// running is empty until the daemon is ready. With trouble, it makes up the status.
+	running, trouble string
 }
 
 func newManager(log *slog.Logger) *manager {
@@ -64,12 +74,25 @@ func newManager(log *slog.Logger) *manager {
 
 // ready also ends a reload, which failed if err is not nil.
 func (m *manager) ready(err error) {
-	status := "running"
+	m.running = "running"
 	if err != nil {
-		status = "running the old configuration: " + output.Plain(err.Error())
+		m.running = "running the old configuration: " + output.Plain(err.Error())
 	}
-	m.notify(systemd.SdNotifyReady + "\nSTATUS=" + status)
+	m.notify(systemd.SdNotifyReady + "\n" + m.status())
 }
+
+func (m *manager) setTrouble(err error) {
+	was := m.trouble
+	m.trouble = ""
+	if err != nil {
+		m.trouble = ", but " + output.Plain(err.Error())
+	}
+	if m.trouble != was && m.running != "" {
+		m.notify(m.status())
+	}
+}
+
+func (m *manager) status() string { return "STATUS=" + m.running + m.trouble }
 
 func (m *manager) reloading() {
 	m.notify(systemd.SdNotifyReloading + "\n" + systemd.SdNotifyMonotonicUsec())

@@ -101,22 +101,37 @@ func Lost(flow uint32) uint64 { return uint64(flow % 3) }
 // Report sends a flow's four records of a block to some of the MCPs, numbered in the
 // order of Connect.
 func (a *Agents) Report(flow uint32, block int, to ...int) {
-	var records []ipfpm.Record
-	for i, role := range []mark.Role{mark.Upstream, mark.Downstream} {
-		packets := uint64(block+1) * (100 - uint64(i)*Lost(flow))
-		loss := ipfpm.Record{
-			Kind: ipfpm.Loss, Agent: ipfpm.AgentID(1 + i), Flow: flow, HasStatus: true, Synced: true, Upstream: i == 0,
-			Period: ipfpm.PeriodNumber(FirstBlock + block), Packets: packets, Octets: packets * 128,
-			Block: ipfpm.Block{Epoch: 1, PayloadOctets: packets * 100, Timed: block > 0},
-			Setup: ipfpm.Setup{
-				Role: uint8(role), LossBit: uint8(mark.DSCP0), DelayBit: uint8(mark.DSCP1), DelayMethod: uint8(mark.SinglePacket), TLPs: 1, Period: Period,
-			},
-		}
-		delay := loss
-		delay.Kind, delay.Timestamp = ipfpm.Delay, time.Unix(0, 0).Add(time.Duration(loss.Period)*Period+time.Second+time.Duration(i)*Delay)
-		records = append(records, delay, loss)
-	}
+	both := append(records(1, mark.Upstream, flow, block, 100), records(2, mark.Downstream, flow, block, 100-Lost(flow))...)
 	for _, i := range to {
-		a.exporters[i].Export(records)
+		a.exporters[i].Export(both)
 	}
+}
+
+// ReportShared is Report for a flow that loses nothing, and has a receiver for each of
+// the MCPs. A receiver reports only to its own.
+func (a *Agents) ReportShared(flow uint32, block int, to ...int) {
+	const share = 50 // packets
+	for _, i := range to {
+		sent := records(1, mark.Upstream, flow, block, share*uint64(len(to)))
+		a.exporters[i].Export(append(sent, records(ipfpm.AgentID(2+i), mark.Downstream, flow, block, share)...))
+	}
+}
+
+// records are those of an end that counts the same packets in every block.
+func records(agent ipfpm.AgentID, role mark.Role, flow uint32, block int, perBlock uint64) []ipfpm.Record {
+	packets := uint64(block+1) * perBlock
+	loss := ipfpm.Record{
+		Kind: ipfpm.Loss, Agent: agent, Flow: flow, HasStatus: true, Synced: true, Upstream: role == mark.Upstream,
+		Period: ipfpm.PeriodNumber(FirstBlock + block), Packets: packets, Octets: packets * 128,
+		Block: ipfpm.Block{Epoch: 1, PayloadOctets: packets * 100, Timed: block > 0},
+		Setup: ipfpm.Setup{
+			Role: uint8(role), LossBit: uint8(mark.DSCP0), DelayBit: uint8(mark.DSCP1), DelayMethod: uint8(mark.SinglePacket), TLPs: 1, Period: Period,
+		},
+	}
+	delay := loss
+	delay.Kind, delay.Timestamp = ipfpm.Delay, time.Unix(0, 0).Add(time.Duration(loss.Period)*Period+time.Second)
+	if role == mark.Downstream {
+		delay.Timestamp = delay.Timestamp.Add(Delay)
+	}
+	return []ipfpm.Record{delay, loss}
 }

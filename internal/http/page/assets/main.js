@@ -36,15 +36,16 @@ function failure(error) {
 async function refresh() {
   clearTimeout(timer);
   const turn = ++latestTurn;
-  const [answer, error] = await Promise.all([view.load(), get('history')]).then((both) => [both], (e) => [null, e]);
+  const [answer, error] = await Promise.all([view.load(), get('history'), get('health')]).then((all) => [all], (e) => [null, e]);
   if (turn !== latestTurn) return;
   if (!document.hidden) timer = setTimeout(refresh, (!error && view.refreshMs) || refreshMs);
   announce('trouble', error && failure(error));
   document.body.classList.toggle('outdated', Boolean(error));
   if (error) return;
-  const [draw, history] = answer;
+  const [draw, history, health] = answer;
   answeredAt = new Date();
   fill(document.getElementById('updated'), `Updated ${moment(answeredAt)}`);
+  announce('health', !health.healthy && `The daemon cannot do its work, so what you see may be old: ${health.cause}.`);
   announce('storage', storageTrouble(history));
   draw();
 }
