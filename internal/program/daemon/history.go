@@ -2,10 +2,15 @@ package daemon
 
 import (
 	"context"
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
 
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/flowpm/flowpm/internal/program/config"
+	"github.com/flowpm/flowpm/internal/program/textfile"
 	"github.com/flowpm/flowpm/internal/results/history/sqlite"
 	"github.com/flowpm/flowpm/internal/results/recent"
 	"github.com/flowpm/flowpm/internal/results/sla"
@@ -14,7 +19,18 @@ import (
 
 // History keeps results for the API: in a file, or else the latest in memory. It goes
 // first among the features, so that it is there for their first records and their last.
-var History = Feature{sections: []string{"history"}, start: startHistory}
+var History = Feature{sections: []string{"history"}, start: startHistory, check: checkHistory}
+
+// stateDirectory is made by systemd when a packaged unit first starts.
+const stateDirectory = "/var/lib/flowpm"
+
+func checkHistory(f *config.File) error {
+	_, err := os.Stat(stateDirectory)
+	if f.History.Path == "" || filepath.Dir(f.History.Path) == stateDirectory && errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	return textfile.InFile(f.History.Path, sqlite.Check(f.History.Path))
+}
 
 type historyService struct {
 	*shared
