@@ -6,6 +6,7 @@
 LINTER=github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 APIDIFF=golang.org/x/exp/cmd/apidiff@v0.0.0-20261211212107-2c960c75c82f
 NFPM=github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0
+NATS_SERVER=github.com/nats-io/nats-server/v2@v2.15.3
 
 # COMMAND:PACKAGE. These packages start nothing, and are installed with apt.
 INSTALLED_TOOLS=(
@@ -131,6 +132,13 @@ install_go_tool() {
 	GOBIN=$TOOLS/bin static go install -ldflags='-s -w' \
 		-gcflags='all=-N -l -dwarf=false' -gcflags='std=' \
 		-gcflags='honnef.co/...=-dwarf=false' -gcflags='golang.org/x/tools/...=-dwarf=false' "$tool"
+}
+
+# install_current_nats keeps it apart from Debian's, which has the same name.
+install_current_nats() {
+	local home=$TOOLS/current-nats
+	[ "$(module_version "$home/bin/nats-server" 2>/dev/null)" = "${NATS_SERVER#*@}" ] ||
+		TOOLS=$home install_go_tool "$NATS_SERVER"
 }
 
 # module_version prints the version that Go recorded in a binary.
