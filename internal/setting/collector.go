@@ -63,6 +63,10 @@ func ParseCollector(text string) (Collector, error) {
 	default:
 		host = rest
 	}
+	host, err = ASCIIHost(host)
+	if err != nil {
+		return Collector{}, err
+	}
 	if text == "" || !validHost(host) {
 		return Collector{}, fmt.Errorf("bad address %q: write it as HOST:PORT or tcp://HOST:PORT, with IPv6 in brackets", text)
 	}

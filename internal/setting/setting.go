@@ -53,5 +53,9 @@ func ParseHTTPAddr(addr string) (string, error) {
 	if _, err := strconv.ParseUint(port, 10, 16); err != nil {
 		return "", fmt.Errorf("%q is not an HTTP address: use a port for loopback, :PORT for every address, or ADDRESS:PORT", addr)
 	}
+	host, err = ASCIIHost(host)
+	if err != nil {
+		return "", err
+	}
 	return net.JoinHostPort(host, port), nil
 }

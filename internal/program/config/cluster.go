@@ -44,8 +44,9 @@ func (c *Cluster) addServer(n *node) error {
 		if err != nil || u.Hostname() == "" || !slices.Contains([]string{"nats", "tls"}, u.Scheme) {
 			return errors.ErrUnsupported
 		}
+		text, err = asciiURL(text)
 		c.NATS = append(c.NATS, text)
-		return nil
+		return err
 	})(n)
 	if err != nil {
 		return errorAt(n.line, `nats needs URLs such as "nats://192.0.2.1:4222" or "tls://nats.example.net"`)

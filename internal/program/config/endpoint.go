@@ -5,9 +5,12 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"net/url"
 	"strconv"
 	"strings"
 	"unicode"
+
+	"github.com/flowpm/flowpm/internal/setting"
 )
 
 const maxHostLength = 254 // a DNS name with its final dot
@@ -39,6 +42,11 @@ func ParseEndpoint(text string, defaultPort uint16) (Endpoint, error) {
 		}
 		e = Endpoint{Host: host, Port: uint16(n)}
 	}
+	ascii, err := setting.ASCIIHost(e.Host)
+	if err != nil {
+		return Endpoint{}, err
+	}
+	e.Host = ascii
 	if !plausibleHost(e.Host) {
 		return Endpoint{}, errors.New("the host is neither a name nor an IP address")
 	}
@@ -55,6 +63,20 @@ func plausibleHost(host string) bool {
 	return strings.Trim(host, "0123456789.") != "" && !strings.ContainsFunc(host, func(r rune) bool {
 		return !unicode.IsLetter(r) && !unicode.IsDigit(r) && !strings.ContainsRune("-._", r)
 	})
+}
+
+// asciiURL gives a URL's host as DNS has it.
+func asciiURL(text string) (string, error) {
+	u, err := url.Parse(text)
+	if err != nil {
+		return "", err
+	}
+	ascii, err := setting.ASCIIHost(u.Hostname())
+	if err != nil || ascii == u.Hostname() {
+		return text, err
+	}
+	u.Host = strings.Replace(u.Host, u.Hostname(), ascii, 1)
+	return u.String(), nil
 }
 
 // ParseServer reads an endpoint that is to be sent to.
