@@ -5,6 +5,7 @@ import (
 
 	"github.com/flowpm/flowpm/counters"
 	"github.com/flowpm/flowpm/internal/compare/judge"
+	"github.com/flowpm/flowpm/internal/count/slip"
 	"github.com/flowpm/flowpm/report"
 	"github.com/flowpm/flowpm/wire"
 )
@@ -26,7 +27,7 @@ const (
 
 var terms = judge.Terms{
 	Sender: "the sending end", Receiver: "the receiving end",
-	Idle:    "no packet matched at the sending end: check the addresses, protocol and ports",
+	Idle:    "no packet matched at the sending end: " + slip.General,
 	Surplus: "more arrived than left: the path duplicates packets, or part of the flow does not pass the sending end",
 }
 

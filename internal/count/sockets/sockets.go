@@ -7,6 +7,7 @@ import (
 	"errors"
 	"iter"
 	"net/netip"
+	"slices"
 
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
@@ -70,6 +71,13 @@ func (t *Table) Sending(flow counters.Flow) iter.Seq[Socket] {
 			}
 		}
 	}
+}
+
+// Waits reports whether a socket with no peer has a port.
+func (t *Table) Waits(proto counters.Protocol, port uint16) bool {
+	return slices.ContainsFunc(t.byLocalPort[port], func(i int32) bool {
+		return port != 0 && t.sockets[i].Proto == proto && !t.sockets[i].Remote.IsValid()
+	})
 }
 
 // Read lists the sockets of the calling thread's namespace, and needs no privilege. It

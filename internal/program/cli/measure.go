@@ -15,6 +15,7 @@ import (
 
 	"github.com/flowpm/flowpm/counters"
 	"github.com/flowpm/flowpm/fpm"
+	"github.com/flowpm/flowpm/internal/count/slip"
 	"github.com/flowpm/flowpm/internal/program/config"
 	"github.com/flowpm/flowpm/report"
 )
@@ -25,6 +26,8 @@ type oneShot struct {
 	log     *slog.Logger
 	// each is given every interval, one at a time. An error ends the run.
 	each func(report.Interval) error
+	// slips explains an idle flow.
+	slips *slip.Finder
 
 	mu     sync.Mutex
 	totals map[report.Direction]*report.Accumulator
@@ -48,7 +51,7 @@ func (r *request) perform(ctx context.Context, env environment, each func(report
 		return nil, err
 	}
 	defer initiator.Close()
-	return (&oneShot{measure: initiator.Measure, log: h.log, each: each}).run(ctx, attempts)
+	return (&oneShot{measure: initiator.Measure, log: h.log, each: each, slips: slip.NewFinder(slip.Flags, 0)}).run(ctx, attempts)
 }
 
 func (o *oneShot) run(ctx context.Context, attempts []attempt) ([]report.Summary, error) {
@@ -106,8 +109,10 @@ func (o *oneShot) try(ctx context.Context, a attempt, timeout time.Duration) err
 	group, ctx := errgroup.WithContext(ctx)
 	for _, m := range a {
 		m.Timeout = timeout
+		asked, memo := slip.Asked{Flow: m.Flow, Responder: m.Responder, BothWays: len(a) > 1}, new(slip.Memo)
 		group.Go(func() error {
 			return o.measure(ctx, m, func(iv report.Interval) {
+				o.slips.Explain(&iv, &asked, memo)
 				if o.record(iv) != nil {
 					stop()
 				}

@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/flowpm/flowpm/fpm"
+	"github.com/flowpm/flowpm/internal/count/slip"
 	"github.com/flowpm/flowpm/report"
 )
 
@@ -18,6 +19,7 @@ type measureFunc = func(context.Context, fpm.Measurement, func(report.Interval))
 func runWith(t *testing.T, line string, printErr error, measure measureFunc) ([]report.Summary, error) {
 	t.Helper()
 	o := oneShot{measure: measure, log: slog.New(slog.DiscardHandler), each: func(report.Interval) error { return printErr }}
+	o.slips = slip.NewFinder(slip.Flags, 0)
 	return o.run(t.Context(), mustPlan(t, line))
 }
 

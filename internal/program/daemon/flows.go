@@ -9,6 +9,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/flowpm/flowpm/fpm"
+	"github.com/flowpm/flowpm/internal/count/slip"
 	"github.com/flowpm/flowpm/internal/http/metrics"
 	"github.com/flowpm/flowpm/internal/program/config"
 	"github.com/flowpm/flowpm/internal/program/resolve"
@@ -26,12 +27,15 @@ const (
 	stopBurst      = 32
 	// stopGrace is how long a stop waits for Responders to answer the closing exchange.
 	stopGrace = 10 * time.Second
+	// hintLife is how often the hint of a flow that has never had a packet is worked out again.
+	hintLife = 10 * time.Second
 )
 
 type flowService struct {
 	*shared
 	initiator *fpm.Initiator
 	names     *resolve.Directory
+	slips     *slip.Finder
 	stops     *rate.Limiter
 	faultLog  *throttle.Log
 	flows     *supervise.Set[string, config.Flow, *flow]
@@ -48,7 +52,7 @@ func startFlows(_ context.Context, with *shared, f *config.File) (service, error
 	}
 	s := &flowService{
 		shared: with, initiator: initiator, names: resolve.NewDirectory(with.lookup), faultLog: throttle.New(with.log),
-		stops: rate.NewLimiter(stopsPerSecond, stopBurst), epoch: time.Now(),
+		stops: rate.NewLimiter(stopsPerSecond, stopBurst), epoch: time.Now(), slips: slip.NewFinder(slip.Keys, hintLife),
 	}
 	s.flows = supervise.NewSet((*config.Flow).Name, s.startFlow)
 	started, err := configured(s, f)

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/flowpm/flowpm/fpm"
+	"github.com/flowpm/flowpm/internal/count/slip"
 	"github.com/flowpm/flowpm/internal/program/config"
 	"github.com/flowpm/flowpm/internal/program/resolve"
 	"github.com/flowpm/flowpm/internal/program/supervise"
@@ -58,6 +59,7 @@ type progress struct {
 	firstTry time.Time
 	// measuredAt is the address that the latest record came from.
 	measuredAt netip.Addr
+	hint       slip.Memo
 }
 
 // round is a pass through the Responder's addresses, until one answers.
@@ -168,6 +170,11 @@ func (l *leg) Interval(iv report.Interval) {
 	if iv.Status == report.NoReply {
 		l.responder.Doubt()
 	}
+	asked := slip.Asked{
+		Flow: f.session.Template.Flow, Responder: netip.AddrPortFrom(l.at, f.session.Responder.Port),
+		BothWays: f.session.Template.Direction == config.BothDirections,
+	}
+	f.service.slips.Explain(&iv, &asked, &p.hint)
 	f.results.Publish(iv)
 	l.expectRecord()
 }
