@@ -27,8 +27,8 @@ func activeDemo(ctx context.Context, duration time.Duration) error {
 	if err != nil {
 		return err
 	}
-	fmt.Printf("An application sends %d UDP packets a second over a link with %v of delay.\n", appRate, goodDelay)
-	fmt.Printf("Both hosts share this machine's clock, so one-way delay can be trusted.\n\n")
+	fmt.Fprintf(screen, "An application sends %d UDP packets a second over a link with %v of delay.\n", appRate, goodDelay)
+	fmt.Fprintf(screen, "Both hosts share this machine's clock, so one-way delay can be trusted.\n\n")
 
 	sent := make(chan error, 1)
 	go func() {

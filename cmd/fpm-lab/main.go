@@ -6,15 +6,15 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"os/signal"
 	"slices"
 	"strings"
-	"syscall"
 	"time"
 
 	"github.com/urfave/cli/v2"
 
 	"github.com/flowpm/flowpm/internal/count/dataplane/kernel"
+	"github.com/flowpm/flowpm/internal/program/ending"
+	"github.com/flowpm/flowpm/internal/results/output"
 	"github.com/flowpm/flowpm/internal/testing/lab"
 )
 
@@ -50,13 +50,16 @@ const shortestDemo, longestDemo = 2 * time.Second, time.Hour
 
 const fewestFlows, mostFlows = 2, 8
 
+// screen is standard output, folded to fit a terminal.
+var screen = output.Fold(os.Stdout, output.ColumnsOf(os.Stdout))
+
 var errUsage = errors.New("try 'fpm-lab --help'")
 
 func main() {
 	if program, ok := programs[os.Args[0]]; ok {
 		os.Exit(program(os.Args, kernel.Host()))
 	}
-	if err := app().Run(os.Args); err != nil {
+	if err := app().Run(os.Args); err != nil && !ending.ReaderGone(err) {
 		fmt.Fprintln(os.Stderr, "fpm-lab:", err)
 		if errors.Is(err, errUsage) {
 			os.Exit(2)
@@ -143,8 +146,10 @@ func inLab(show demo, st stage) cli.ActionFunc {
 		if err := lab.Enter(); err != nil {
 			return err
 		}
-		ctx, stop := signal.NotifyContext(c.Context, os.Interrupt, syscall.SIGTERM)
+		ctx, stop := context.WithCancel(c.Context)
 		defer stop()
+		requests := ending.Requests()
+		go func() { <-requests; stop() }()
 		if addr == "" {
 			return show(ctx, duration)
 		}

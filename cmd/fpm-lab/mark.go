@@ -45,7 +45,7 @@ func markDemo(ctx context.Context, duration time.Duration) error {
 	if err != nil {
 		return suggestRoot(err)
 	}
-	fmt.Printf(markIntroduction, markRate)
+	fmt.Fprintf(screen, markIntroduction, markRate)
 	return audit(ctx, book, mcp, func() error { return sendVideo(ctx, path, duration) })
 }
 

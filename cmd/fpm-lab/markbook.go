@@ -37,7 +37,7 @@ func newMarkBook(path *lab.Path) *markBook {
 
 // follow prints the MCP's records up to the period in which the traffic ends.
 func (b *markBook) follow(mcp *program, sent <-chan error) error {
-	fmt.Printf(markRowFormat, "TIME", "SENT", "RECEIVED", "LOST 1,2 > 3", "LOST 3 > 4", "STATUS")
+	fmt.Fprintf(screen, markRowFormat, "TIME", "SENT", "RECEIVED", "LOST 1,2 > 3", "LOST 3 > 4", "STATUS")
 	for last := int64(math.MaxInt64); ; {
 		i, err := mcp.nextInterval()
 		if err != nil {
@@ -69,7 +69,7 @@ func (h *hop) in(i report.Interval) report.Segment {
 
 func (b *markBook) enter(i report.Interval) {
 	first, second := b.hops[0].in(i), b.hops[1].in(i)
-	fmt.Printf(markRowFormat, i.Time.Local().Format(time.TimeOnly), count(i.SentPackets), count(i.ReceivedPackets),
+	fmt.Fprintf(screen, markRowFormat, i.Time.Local().Format(time.TimeOnly), count(i.SentPackets), count(i.ReceivedPackets),
 		count(first.LostPackets), count(second.LostPackets), status(i))
 	if i.Status != report.OK || !first.LostPackets.Known || !second.LostPackets.Known {
 		return
@@ -96,7 +96,7 @@ func (b *markBook) conclude() error {
 	rows := endToEnd(b.measured.Summary().Loss, b.truth)
 	for _, h := range b.hops {
 		if h.lost != 0 {
-			fmt.Printf("\nThe MCP names the link from agent %s to agent %s: it lost %d packets.\n", h.from, h.to, h.lost)
+			fmt.Fprintf(screen, "\nThe MCP names the link from agent %s to agent %s: it lost %d packets.\n", h.from, h.to, h.lost)
 		}
 		rows = append(rows, comparison{fmt.Sprintf("lost %s > %s", h.from, h.to), report.Some(h.lost), h.dropped})
 	}

@@ -41,7 +41,7 @@ func sflDemo(ctx context.Context, duration time.Duration) error {
 	if err != nil {
 		return suggestRoot(err)
 	}
-	fmt.Printf(sflIntroduction, sflRate, lab.ServiceLabel, lsp.Synonyms, lsp.Synonyms+1)
+	fmt.Fprintf(screen, sflIntroduction, sflRate, lab.ServiceLabel, lsp.Synonyms, lsp.Synonyms+1)
 	return audit(ctx, &book, ingress, func() error { return sendLabelled(ctx, lsp, path.Link, duration) })
 }
 
@@ -61,7 +61,7 @@ type sflBook struct {
 
 // follow prints the ingress's records up to the batch in which the traffic ends.
 func (b *sflBook) follow(ingress *program, sent <-chan error) error {
-	fmt.Printf(sflRowFormat, "TIME", "SENT", "RECEIVED", "LOST", "DROPPED", "DELAY", "STATUS")
+	fmt.Fprintf(screen, sflRowFormat, "TIME", "SENT", "RECEIVED", "LOST", "DROPPED", "DELAY", "STATUS")
 	for ended := (time.Time{}); ; {
 		i, err := ingress.nextInterval()
 		if err == nil {
@@ -90,7 +90,7 @@ func (b *sflBook) enter(i report.Interval) error {
 	if i.Delay.Known {
 		delay = milliseconds(i.Delay.Value)
 	}
-	fmt.Printf(sflRowFormat, i.Time.Local().Format(time.TimeOnly),
+	fmt.Fprintf(screen, sflRowFormat, i.Time.Local().Format(time.TimeOnly),
 		count(i.SentPackets), count(i.ReceivedPackets), count(i.LostPackets), dropped, delay, status(i))
 	return err
 }

@@ -19,7 +19,7 @@ const (
 )
 
 func turnBad(name string, lane *lab.Lane) {
-	fmt.Printf("# %s turns bad: it drops %v%% of the flow, and delays by %v ± %v, which reorders\n",
+	fmt.Fprintf(screen, "# %s turns bad: it drops %v%% of the flow, and delays by %v ± %v, which reorders\n",
 		name, 100*badLoss, badDelay, badJitter)
 	faults := lab.Faults{Delay: badDelay, Jitter: badJitter, Seed: uint64(time.Now().UnixNano())}
 	lane.Set(faults)

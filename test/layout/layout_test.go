@@ -43,10 +43,10 @@ var groups = []group{
 	{"shaper", "internal/results/shaper", "base methods"},
 	{"http", "internal/http", "base agent methods thresholds results"},
 
-	{"supervise", "internal/program/supervise", ""},
+	{"supervise", "internal/program/ending internal/program/supervise", ""},
 	{"host", "internal/program/host internal/program/resolve internal/program/secrets", "base methods config supervise"},
-	{"daemon", "internal/program/daemon", "base agent methods chooser thresholds config results shaper http supervise host"},
-	{"cli", "internal/program/cli", "base methods chooser thresholds config results shaper host daemon"},
+	{"daemon", "internal/program/daemon", "base topology agent methods chooser thresholds config results shaper http supervise host"},
+	{"cli", "internal/program/cli", "base topology supervise methods chooser thresholds config results shaper host daemon"},
 	{"commands", "cmd", "kernel cluster cli"},
 
 	// No product imports the scaffolding, as it comes last.

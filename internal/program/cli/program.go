@@ -10,7 +10,7 @@ import (
 	"net"
 	"net/netip"
 	"os"
-	"os/signal"
+	"strings"
 	"syscall"
 	"time"
 
@@ -19,7 +19,9 @@ import (
 	"github.com/flowpm/flowpm/internal/count/dataplane"
 	"github.com/flowpm/flowpm/internal/program/config"
 	"github.com/flowpm/flowpm/internal/program/daemon"
+	"github.com/flowpm/flowpm/internal/program/ending"
 	"github.com/flowpm/flowpm/internal/results/output"
+	"github.com/flowpm/flowpm/internal/results/shaper"
 )
 
 // The exit statuses of run and the daemons.
@@ -70,12 +72,8 @@ func MCP[I daemon.Instance](args []string, join func(config.Cluster, config.MCP,
 }
 
 func runOnHost(build func(environment) *cli.App, planes dataplane.Host, args []string) int {
-	signals := make(chan os.Signal, 2)
-	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
-	defer signal.Stop(signals)
-	signal.Ignore(syscall.SIGPIPE) // a closed pipe then ends the run in order, with a DEA
 	env := environment{
-		stdout: os.Stdout, stderr: os.Stderr, signals: signals,
+		stdout: os.Stdout, stderr: os.Stderr, signals: ending.Requests(),
 		planes: planes, lookup: net.DefaultResolver.LookupNetIP,
 	}
 	return env.execute(build(env), args)
@@ -85,6 +83,9 @@ func runOnHost(build func(environment) *cli.App, planes dataplane.Host, args []s
 // on the second.
 func (env environment) execute(app *cli.App, args []string) int {
 	prepare(app, env)
+	if err := misplacedFlags(app, args); err != nil {
+		return env.conclude(app.Name, err)
+	}
 	args, invoked := arrange(app, args)
 	conclude := func(err error) int { return env.conclude(invoked, err) }
 	if invoked == app.Name+" "+checkName {
@@ -102,15 +103,31 @@ func (env environment) execute(app *cli.App, args []string) int {
 		select {
 		case err := <-done:
 			return conclude(err)
-		case <-env.signals:
-			if first.IsZero() {
+		case request := <-env.signals:
+			// A terminal that closes may send several of these, and nobody is insisting.
+			unattended := request == syscall.SIGHUP || request == syscall.SIGPIPE
+			switch {
+			case !ends(request, strings.TrimPrefix(invoked, app.Name+" ")):
+			case first.IsZero():
 				first = time.Now()
 				cancel()
-			} else if time.Since(first) > signalEcho {
-				return conclude(errors.New("stopped by a second signal"))
+			case !unattended && time.Since(first) > signalEcho:
+				return conclude(errors.Join(errors.New("stopped by a second signal"), shaper.Abandon()))
 			}
 		}
 	}
+}
+
+// ends reports whether a signal ends a command. To a daemon SIGHUP means reload. Only run is
+// of no use without its reader: a check has its exit status, and a daemon its other outlets.
+func ends(request os.Signal, command string) bool {
+	switch request {
+	case syscall.SIGHUP:
+		return command == runName || command == checkName
+	case syscall.SIGPIPE:
+		return command == runName
+	}
+	return true
 }
 
 // prepare keeps the library from exiting, and from printing errors as results.

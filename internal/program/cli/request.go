@@ -22,6 +22,8 @@ type request struct {
 	hostOptions
 	config.Session
 	selector *config.Selector
+	// host is the operand, if a flag gave it.
+	host string
 }
 
 func newRequest() *request {
@@ -37,6 +39,7 @@ func (r *request) flags() []cli.Flag {
 	return slices.Concat(selector, []cli.Flag{
 		option("direction", "`WAY`: forward, both, or reverse, which swaps addresses and ports (default: forward)",
 			config.SetChoice(&m.Direction, report.Forward, report.Reverse, config.BothDirections)),
+		option("hostname,H", "give `HOST` by a flag, as Nagios commands do", config.SetText(&r.host)),
 		option("name", "call the flow `NAME` in the output (default: its selector)", config.SetText(&m.Name)),
 		option("interval,i", "send an FM packet every `TIME` (default: 1s)", config.SetInterval(&m.Schedule.Interval)),
 		toggle("poisson", "send FM packets at random times, with the interval as their mean", &m.Schedule.Poisson),
@@ -51,6 +54,9 @@ func (r *request) flags() []cli.Flag {
 
 // complete takes the operands, and checks what no single flag can.
 func (r *request) complete(operands []string) (err error) {
+	if r.host != "" {
+		operands = slices.Concat([]string{r.host}, operands)
+	}
 	switch {
 	case len(operands) == 0:
 		return usagef("no HOST given: name the host on which fpm-responder runs")

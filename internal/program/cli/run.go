@@ -5,13 +5,15 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"syscall"
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/flowpm/flowpm/internal/program/ending"
 	"github.com/flowpm/flowpm/internal/results/output"
 	"github.com/flowpm/flowpm/report"
 )
+
+const runName = "run"
 
 const runHelp = `Counts a flow here and at the Responder on HOST, and prints its loss and delay
 for each interval, then a summary. It sends none of the flow's traffic itself.
@@ -28,7 +30,7 @@ Exit status: 0 measured or stopped cleanly, 1 could not measure, 2 usage.`
 func runCommand(env environment) *cli.Command {
 	r, rate := newRequest(), new(rateControl)
 	return &cli.Command{
-		Name:        "run",
+		Name:        runName,
 		Usage:       "measure one flow, and print each interval",
 		UsageText:   "fpm-initiator run [flags] HOST[:PORT]",
 		Description: runHelp,
@@ -48,9 +50,10 @@ func runCommand(env environment) *cli.Command {
 }
 
 func run(ctx context.Context, env environment, r *request, rate *rateControl) error {
-	printer := output.Table(env.stdout)
+	stdout := ending.Writer(ctx, env.stdout)
+	printer := output.TableWithin(stdout, output.ColumnsOf(env.stdout))
 	if r.json {
-		printer = output.JSON(env.stdout)
+		printer = output.JSON(stdout)
 	}
 	summaries, err := r.perform(ctx, env, func(iv report.Interval) error {
 		if err := rate.advise(&iv); err != nil {
@@ -61,7 +64,7 @@ func run(ctx context.Context, env environment, r *request, rate *rateControl) er
 	for _, s := range summaries {
 		err = cmp.Or(err, printer.Summary(s), unmeasured(s, ctx.Err() != nil))
 	}
-	if errors.Is(err, syscall.EPIPE) || errors.Is(err, context.Canceled) {
+	if ending.ReaderGone(err) || errors.Is(err, context.Canceled) {
 		return nil // the reader has had enough, or Ctrl-C came during the name look-up
 	}
 	return err

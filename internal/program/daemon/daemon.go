@@ -94,7 +94,7 @@ func (p Program) Run(ctx context.Context) error {
 	}
 	d.clock = host.StartClock(ctx, s.Host, log)
 	defer d.closeHost()
-	d.results = results.NewPublisher(log, printer(s.Host, stdout), results.Live(d.board))
+	d.results = results.NewPublisher(log, printer(s.Host, stdout, output.ColumnsOf(p.Stdout)), results.Live(d.board))
 	defer d.results.Close()
 	d.supervisor = supervise.New()
 	defer d.supervisor.Close()
@@ -106,11 +106,11 @@ func (p Program) Run(ctx context.Context) error {
 }
 
 // printer is the Sink for standard output.
-func printer(h config.Host, stdout io.Writer) results.Sink {
+func printer(h config.Host, stdout io.Writer, columns output.Columns) results.Sink {
 	if h.JSON {
 		return results.Archive(output.JSON(stdout))
 	}
-	return output.NewJournal(stdout, h.Verbose)
+	return output.NewJournal(output.Fold(stdout, columns), h.Verbose)
 }
 
 func (d *daemon) serve(ctx context.Context, f *config.File, site web.Config) error {

@@ -10,6 +10,7 @@ import (
 )
 
 const (
+	labelWidth   = 14
 	countsFormat = "%-14s %15s %15s %15s\n"
 	timesFormat  = "%-14s %7s %7s %7s %7s %7s %7s\n"
 )
@@ -32,7 +33,7 @@ func (t *table) Summary(s report.Summary) error {
 	return t.flush()
 }
 
-func (t *table) line(label, text string) { t.printf("%-14s %s\n", label, Plain(text)) }
+func (t *table) line(label, text string) { t.printf("%-*s %s\n", labelWidth, label, Plain(text)) }
 
 func describeIntervals(byStatus map[report.Status]int64) string {
 	var parts []string

@@ -11,7 +11,6 @@ import (
 )
 
 const (
-	rowFormat  = "%-12s %-3s %10s %10s %10s %8s %6s %7s %7s %7s%s  %s\n"
 	timeFormat = "15:04:05.000"
 	// maxNotes bounds the memory of what has been said.
 	maxNotes = 256
@@ -25,62 +24,40 @@ const (
 
 // Table returns a Printer of one aligned row per interval. A line that starts
 // with # explains the row above it, and is not repeated.
-func Table(w io.Writer) Printer { return &table{w: w, said: make(map[string]bool)} }
+func Table(w io.Writer) Printer { return TableWithin(w, ColumnsOf(w)) }
+
+// TableWithin is Table for a writer that leads to a screen of so many columns.
+func TableWithin(w io.Writer, columns Columns) Printer {
+	return &table{w: Fold(w, columns), columns: columns, said: make(map[string]bool)}
+}
 
 type table struct {
 	w       io.Writer
+	columns Columns
 	buf     bytes.Buffer
 	started bool
-	advised bool // the table has a column for the advised rate
+	layout  layout
 	said    map[string]bool
 }
 
 func (t *table) Interval(iv report.Interval) error {
 	flow := fmt.Sprintf("%s: %s", iv.Direction, iv.Flow)
-	if advised := t.advised || iv.AdvisedRate != 0; !t.started || advised != t.advised {
-		t.started, t.advised = true, advised
+	if wanted := layoutFor(t.columns(), t.layout.advised || iv.AdvisedRate != 0); !t.started || wanted != t.layout {
+		t.started, t.layout = true, wanted
 		t.note(flow)
-		t.printf(rowFormat, "TIME", "DIR", "SENT", "RECEIVED", "LOST", "LOSS", "BIT/S", "DELAY", "IPDV", "RTT", t.advice("ADVISED"), "STATUS")
+		t.buf.WriteString(t.layout.format(&heading))
 	}
-	rate := report.Optional[float64]{Value: float64(iv.AdvisedRate), Known: iv.AdvisedRate != 0}
-	sent, received, lost := countCells(iv.Loss)
-	t.printf(rowFormat, iv.Time.Format(timeFormat), shortDirection(iv.Direction), sent, received, lost,
-		show(iv.LossRatio, FormatRatio), show(iv.Throughput, formatRate),
-		show(iv.Delay, formatDuration), show(iv.IPDV, formatDuration), show(iv.RTT, formatDuration),
-		t.advice(show(rate, formatRate)), iv.Status)
+	t.buf.WriteString(t.layout.format(t.layout.rowOf(&iv)))
 	t.note(flow)
 	t.explainCounts(iv)
 	t.explainTiming(iv)
 	return t.flush()
 }
 
-func (t *table) advice(cell string) string {
-	if !t.advised {
-		return ""
-	}
-	return fmt.Sprintf(" %7s", cell)
-}
-
 func (t *table) Alarm(a sla.Alarm) error {
 	t.printf("# %s %s alarm %s: %s: %s: %s\n", a.Time.Format(timeFormat), a.Severity, a.State,
 		a.Direction, Plain(a.Flow), Plain(a.Reason))
 	return t.flush()
-}
-
-func shortDirection(d report.Direction) string {
-	if d == report.Reverse {
-		return "rev"
-	}
-	return "fwd"
-}
-
-// countCells gives packets, or else payload bytes marked with a B.
-func countCells(l report.Loss) (sent, received, lost string) {
-	if l.LossBasis.Value == report.PayloadBytes {
-		inBytes := func(n int64) string { return formatCount(n) + "B" }
-		return show(l.SentBytes, inBytes), show(l.ReceivedBytes, inBytes), show(l.LostBytes, inBytes)
-	}
-	return show(l.SentPackets, formatCount), show(l.ReceivedPackets, formatCount), show(l.LostPackets, formatCount)
 }
 
 func (t *table) explainCounts(iv report.Interval) {

@@ -68,9 +68,14 @@ func (s *Shaper) Set(rate report.BitRate) error {
 	if rate == s.rate {
 		return nil // each change refills a TBF's bucket
 	}
+	changed.Lock()
+	defer changed.Unlock()
+	if changed.abandoned {
+		return nil
+	}
 	err := s.change(s.options.at(uint64(rate / 8)))
 	if err == nil {
-		s.rate = rate
+		s.rate, changed.shapers[s] = rate, true
 	}
 	return err
 }
@@ -80,6 +85,9 @@ func (s *Shaper) Close() error {
 	if s.rate == 0 {
 		return nil
 	}
+	changed.Lock()
+	defer changed.Unlock()
+	delete(changed.shapers, s)
 	s.rate = 0
 	return s.change(s.options.original())
 }
@@ -107,7 +115,9 @@ func (s *Shaper) describe() (attributes, error) {
 			named = m.Parent == netlink.HANDLE_ROOT
 		}
 		if named && int(m.Ifindex) == device.Index {
+			changed.Lock() // Abandon reads the address
 			s.address = nl.TcMsg{Ifindex: m.Ifindex, Handle: m.Handle, Parent: m.Parent}
+			changed.Unlock()
 			return parseAttributes(message[nl.SizeofTcMsg:])
 		}
 	}

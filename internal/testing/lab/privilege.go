@@ -65,6 +65,9 @@ func Enter() error {
 func relay(cmd *exec.Cmd) int {
 	signals := make(chan os.Signal, 1)
 	signal.Notify(signals, syscall.SIGINT, syscall.SIGTERM, syscall.SIGQUIT)
+	if !signal.Ignored(syscall.SIGHUP) {
+		signal.Notify(signals, syscall.SIGHUP)
+	}
 	go func() {
 		for s := range signals {
 			_ = cmd.Process.Signal(s) // it may have just ended
