@@ -12,12 +12,10 @@ const (
 	kernelCacheLife = 100 * time.Millisecond
 	// kernelErrorLimit is the maximum error of a clock that nothing disciplines.
 	kernelErrorLimit = 16 * time.Second
-	// kernelDriftPPM is the rate at which the kernel lets its maximum error grow.
-	kernelDriftPPM = 500
 )
 
-// Kernel returns a Source that believes what the host's time service, such as
-// chronyd, has told the kernel. It needs no privilege.
+// Kernel returns a Source that asks the kernel whether a time service keeps the clock.
+// It is at best Disciplined; StartAuto can also give a bound. It needs no privilege.
 func Kernel() Source { return &kernel{steps: systemSteps, adjtimex: unix.Adjtimex} }
 
 type kernel struct {
@@ -39,15 +37,15 @@ func (k *kernel) State() State {
 		k.cached, k.readAt, k.filled = k.read(), now, true
 		k.cached.Steps = steps
 	}
-	state := k.cached
-	if state.Sync == Synced {
-		state.Error += drift(now-k.readAt, kernelDriftPPM)
-	}
-	return state
+	return k.cached
 }
 
 // read goes by the maximum error and not by STA_UNSYNC, which a time service
 // may leave set only to keep the kernel from writing the hardware clock.
+//
+// Below its limit, that figure says only that a service has been heard from. It is no
+// bound, as timesyncd and linuxptp set it to 0 whatever the error. Nor is it a sign of
+// trouble, as it grows by 500 µs a second between polls, however good the clock is.
 func (k *kernel) read() State {
 	tx := &k.timex
 	*tx = unix.Timex{} // no mode is set, so nothing is changed
@@ -58,12 +56,12 @@ func (k *kernel) read() State {
 	if maxError >= kernelErrorLimit || tx.Status&unix.STA_CLOCKERR != 0 {
 		return State{}
 	}
-	// An offset that the kernel has yet to slew away is error too.
+	// An offset that the kernel has yet to slew away is known to be error.
 	pending := time.Duration(tx.Offset).Abs()
 	if tx.Status&unix.STA_NANO == 0 {
 		pending *= time.Microsecond
 	}
-	return State{Sync: Synced, Error: maxError + pending}
+	return State{Sync: Disciplined, Error: pending}
 }
 
 // drift is how far a clock that is off by ppm parts per million strays in age.

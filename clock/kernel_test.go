@@ -65,16 +65,18 @@ func fakeKernel(host *fakeHost, tx *unix.Timex, err error) *kernel {
 
 // The units are those of adjtimex(2).
 func TestKernelState(t *testing.T) {
-	synced := func(d time.Duration) State { return State{Sync: Synced, Error: d} }
+	disciplined := func(d time.Duration) State { return State{Sync: Disciplined, Error: d} }
 	for name, c := range map[string]struct {
 		tx   unix.Timex
 		err  error
 		want State
 	}{
-		"disciplined":      {tx: unix.Timex{Maxerror: 2500}, want: synced(2500 * time.Microsecond)},
-		"no RTC writes":    {tx: unix.Timex{Maxerror: 10, Status: unix.STA_UNSYNC}, want: synced(10 * time.Microsecond)},
-		"slewing, micro":   {tx: unix.Timex{Maxerror: 10, Offset: -5}, want: synced(15 * time.Microsecond)},
-		"slewing, nano":    {tx: unix.Timex{Maxerror: 10, Offset: 5, Status: unix.STA_NANO}, want: synced(10005)},
+		"disciplined":      {tx: unix.Timex{Maxerror: 2500}, want: disciplined(0)},
+		"just polled":      {want: disciplined(0)},
+		"between polls":    {tx: unix.Timex{Maxerror: 2048 * 500}, want: disciplined(0)},
+		"no RTC writes":    {tx: unix.Timex{Maxerror: 10, Status: unix.STA_UNSYNC}, want: disciplined(0)},
+		"slewing, micro":   {tx: unix.Timex{Maxerror: 10, Offset: -5}, want: disciplined(5 * time.Microsecond)},
+		"slewing, nano":    {tx: unix.Timex{Maxerror: 10, Offset: 5, Status: unix.STA_NANO}, want: disciplined(5)},
 		"never set":        {tx: unix.Timex{Maxerror: 16e6, Status: unix.STA_UNSYNC}},
 		"hardware fault":   {tx: unix.Timex{Maxerror: 10, Status: unix.STA_CLOCKERR}},
 		"call not allowed": {err: unix.EPERM},
@@ -85,14 +87,14 @@ func TestKernelState(t *testing.T) {
 	}
 }
 
-func TestKernelCacheAgesAndEndsAtAStep(t *testing.T) {
+func TestKernelCacheEndsAtAStep(t *testing.T) {
 	host, tx := new(fakeHost), &unix.Timex{Maxerror: 100}
 	k := fakeKernel(host, tx, nil)
 	k.State()
 	tx.Maxerror = 16e6
 	host.mono += 40 * time.Millisecond
-	if got, want := k.State().Error, 120*time.Microsecond; got != want {
-		t.Errorf("error after 40 ms at 500 ppm is %s, want %s", got, want)
+	if got, want := k.State(), (State{Sync: Disciplined}); got != want {
+		t.Errorf("after 40 ms: got %+v, want %+v", got, want)
 	}
 	host.step(time.Minute)
 	if got, want := k.State(), (State{Steps: 1}); got != want {
@@ -104,7 +106,7 @@ func TestSystemSourcesApplyNoOffset(t *testing.T) {
 	if s := Operator().State(); s.Sync != Trusted || s.Offset != 0 {
 		t.Errorf("Operator: %+v", s)
 	}
-	if s := Kernel().State(); s.Sync == Trusted || s.Offset != 0 || s.Error < 0 {
+	if s := Kernel().State(); s.Sync == Trusted || s.Sync == Synced || s.Offset != 0 || s.Error < 0 {
 		t.Errorf("Kernel: %+v", s)
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/flowpm/flowpm/counters"
+	delays "github.com/flowpm/flowpm/internal/compare/timing"
 	"github.com/flowpm/flowpm/wire"
 )
 
@@ -25,7 +26,7 @@ type observer struct {
 
 // observe is called once for each FM, which passed at the given wall clock.
 func (o *observer) observe(passed time.Time) wire.Observation {
-	state, seen := o.node.clock.State(), &o.latest
+	state, seen := delays.Told(o.node.clock.State()), &o.latest
 	seen.ClockSync, seen.ClockSteps = uint8(state.Sync), state.Steps
 	seen.ClockOffset, seen.ClockError = state.Offset, state.Error
 	seen.Boundary = wire.BoundaryUnknown

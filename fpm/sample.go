@@ -3,8 +3,8 @@ package fpm
 import (
 	"time"
 
-	"github.com/flowpm/flowpm/clock"
 	"github.com/flowpm/flowpm/counters"
+	delays "github.com/flowpm/flowpm/internal/compare/timing"
 	"github.com/flowpm/flowpm/report"
 	"github.com/flowpm/flowpm/wire"
 )
@@ -36,7 +36,7 @@ func newSample(br *wire.Packet, now time.Time) sample {
 	if s.draft {
 		s.received.Packets, s.received.Bytes = uint64(br.FwdRxPkt), uint64(br.FwdRxByte)
 		// Such a peer cannot vouch for its clock, so the operator's word covers both.
-		if clock.Sync(s.sent.ClockSync) == clock.Trusted {
+		if delays.OnOperatorsWord(clockOf(&s.sent.Observation)) {
 			s.received.ClockSync = s.sent.ClockSync
 		}
 	}

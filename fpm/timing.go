@@ -6,6 +6,7 @@ import (
 	"github.com/flowpm/flowpm/clock"
 	delays "github.com/flowpm/flowpm/internal/compare/timing"
 	"github.com/flowpm/flowpm/report"
+	"github.com/flowpm/flowpm/wire"
 )
 
 // Sentences for report.Interval.DelayReason.
@@ -15,7 +16,7 @@ const (
 	reasonFarEndUnsynced = "the receiving end's clock is not synchronised" + cureUnsynced
 	reasonNeitherSynced  = "neither end's clock is synchronised" + cureUnsynced
 	reasonDraftClock     = "the Responder does not say whether its clock is synchronised"
-	reasonClocksDisagree = "both clocks claim to be synchronised, but differ by more than their error bounds"
+	reasonClocksDisagree = "both clocks claim to be synchronised, but differ by more than the round trip and any error bounds allow"
 )
 
 const cureUnsynced = ": each end needs a time service, --ntp or --clock trusted"
@@ -101,12 +102,16 @@ func oneWayDelay(s *sample, iv *report.Interval) {
 	}
 	iv.Delay, iv.ClockError = delays.FPM.OneWay(&delays.Passage{
 		Raw: rawDelay(s), Longest: s.sent.RTT,
-		Sender:   clock.State{Sync: clock.Sync(s.sent.ClockSync), Offset: s.sent.ClockOffset, Error: s.sent.ClockError},
-		Receiver: clock.State{Sync: clock.Sync(s.received.ClockSync), Offset: s.received.ClockOffset, Error: s.received.ClockError},
+		Sender:   clockOf(&s.sent.Observation),
+		Receiver: clockOf(&s.received.Observation),
 	})
 	if !iv.Delay.Known {
 		iv.DelayReason = report.Some(reasonClocksDisagree)
 	}
+}
+
+func clockOf(o *wire.Observation) clock.State {
+	return clock.State{Sync: clock.Sync(o.ClockSync), Offset: o.ClockOffset, Error: o.ClockError}
 }
 
 func unsynchronised(s *sample) string {

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/flowpm/flowpm/clock"
+	delays "github.com/flowpm/flowpm/internal/compare/timing"
 	"github.com/flowpm/flowpm/report"
 	"github.com/flowpm/flowpm/wire"
 )
@@ -22,6 +23,7 @@ func TestClockOffsets(t *testing.T) {
 			"unsynchronised":       {},
 			"one end trusted":      {near: trusted},
 			"falsely synchronised": {near: synced, far: synced},
+			"falsely disciplined":  {near: clock.State{Sync: clock.Disciplined}, far: clock.State{Sync: clock.Disciplined}},
 			"trusted":              {trusted, trusted, report.Some(skew + 5*time.Millisecond)},
 			"corrected by NTP":     {synced, corrected, report.Some(5 * time.Millisecond)},
 		} {
@@ -39,6 +41,30 @@ func TestClockOffsets(t *testing.T) {
 					t.Errorf("%s, off by %s: %+v", name, skew, iv)
 				}
 			})
+		}
+	}
+}
+
+func TestOnlyTheRoundTripBoundsADisciplinedClock(t *testing.T) {
+	bothWays(t, func(s *scenario) {
+		s.far.skew, s.near.clock, s.far.clock = 2*time.Millisecond, clock.State{Sync: clock.Disciplined}, clock.State{Sync: clock.Disciplined}
+		s.start()
+		s.traffic(2*time.Second, 10, 1)
+		s.finish()
+		// The delay reads 3 or 7 ms, in a round trip of 10 ms.
+		if iv := s.last(); !iv.Delay.Known || iv.ClockError != report.Some(7*time.Millisecond) {
+			t.Errorf("delay %v ± %v, %v", iv.Delay, iv.ClockError, iv.DelayReason)
+		}
+	})
+}
+
+func TestATimeServiceDoesNotVouchForADraftPeer(t *testing.T) {
+	for sync, covers := range map[clock.Sync]bool{clock.Synced: false, clock.Disciplined: false, clock.Trusted: true} {
+		var br wire.Packet
+		told := delays.Told(clock.State{Sync: sync})
+		br.Relay.ClockSync, br.Relay.ClockError = uint8(told.Sync), told.Error
+		if s := newSample(&br, time.Now()); (unsynchronised(&s) == "") != covers {
+			t.Errorf("state %d: the reason is %q", sync, unsynchronised(&s))
 		}
 	}
 }

@@ -89,6 +89,12 @@ func TestWhatVoidsABlock(t *testing.T) {
 			b.traffic(300*ms, sentAgo(0))
 			b.traffic(700*ms, func() Colour { return 0 })
 		}, "ss..ww...."},
+		"a large offset to slew away": {Downstream, func(b *bench) {
+			b.locked(func() { b.clock = clock.State{Sync: clock.Disciplined, Error: 300 * ms} })
+			b.traffic(300*ms, sentAgo(0))
+			b.locked(func() { b.clock.Error = ms })
+			b.traffic(700*ms, sentAgo(0))
+		}, "ss.uu....."},
 		"a spell without sync": {Downstream, func(b *bench) {
 			b.locked(func() { b.clock = clock.State{Sync: clock.Synced, Error: 300 * ms} })
 			b.traffic(300*ms, sentAgo(0))
@@ -128,6 +134,19 @@ func TestAnNTPOffsetCorrectsTimersAndTimestamps(t *testing.T) {
 			if want := time.Unix(int64(r.Period), 0).Add(5 * ms); !r.Timestamp.Equal(want) || r.ClockError != ms || !r.Synced {
 				t.Errorf("want the first packet at %s: %+v", want, r)
 			}
+		}
+	})
+}
+
+func TestAClockWithNoBoundMarksAndClaimsNone(t *testing.T) {
+	simulate(t, AgentConfig{}, func(b *bench) {
+		b.locked(func() { b.clock = clock.State{Sync: clock.Disciplined, Error: ms} })
+		b.set(testFlow(Upstream))
+		b.traffic(3700*ms, b.painted)
+		b.wantStory("ss..")
+		delays := b.exported(ipfpm.Delay)
+		if len(delays) != 2 || delays[0].ClockError != 0 || !delays[0].Synced {
+			t.Errorf("%+v", delays)
 		}
 	})
 }

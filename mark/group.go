@@ -4,6 +4,7 @@ import (
 	"errors"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/flowpm/flowpm/clock"
 	"github.com/flowpm/flowpm/internal/exchange/ipfpm"
@@ -126,9 +127,18 @@ func (g *group) remove(gone func(*running) bool) (bool, error) {
 	return true, g.plane.Remove(removed)
 }
 
-// synced is the T bit: the clock must keep the readings within their windows.
+// synced is the T bit: the clock must keep the readings within their windows. Where
+// its error has no bound, only the part that is known counts against it.
 func (g *group) synced() bool {
-	return g.clock.Sync == clock.Trusted || g.clock.Sync == clock.Synced && g.clock.Error <= g.period/4
+	return g.clock.Sync == clock.Trusted || g.clock.Sync != clock.Unsynced && g.clock.Error <= g.period/4
+}
+
+// clockBound is 0 if it is unknown.
+func (g *group) clockBound() time.Duration {
+	if g.clock.Sync != clock.Synced {
+		return 0
+	}
+	return g.clock.Error
 }
 
 func (g *group) checkPremarked(f *running, t *tally, r *Reading) {

@@ -64,7 +64,7 @@ func (g *group) appendTally(f *running, b block, tlp uint32, t *tally) {
 	if timed && !ambiguous {
 		delay := r
 		delay.Kind, delay.Timestamp = ipfpm.Delay, t.timestamp.Add(g.clock.Offset)
-		delay.Weight, delay.Resolution, delay.ClockError = t.weight, time.Nanosecond, g.clock.Error
+		delay.Weight, delay.Resolution, delay.ClockError = t.weight, time.Nanosecond, g.clockBound()
 		g.records = append(g.records, delay)
 	}
 	r.Packets, r.Octets, r.Block = t.total.Packets, t.total.Bytes, t.report

@@ -28,6 +28,7 @@ UNPACKED_TOOLS=(
 	nft:nftables
 	iperf3:iperf3
 	chronyd:chrony
+	ptp4l:linuxptp
 	irtt:irtt
 	nats-server:nats-server
 	prometheus:prometheus

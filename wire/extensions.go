@@ -117,7 +117,8 @@ type Observation struct {
 	Fragments, IPOptions, Bypass uint16
 
 	// ClockSync is 0 if nothing vouches for the clock, 1 if a time service
-	// does, within ClockError, and 2 if the operator does.
+	// does, within ClockError, and 2 if the operator does. With a ClockError
+	// above 0, 2 is a time service that gives no bound.
 	ClockSync uint8
 	// ClockOffset, added to this end's timestamps, gives true time.
 	ClockOffset, ClockError time.Duration

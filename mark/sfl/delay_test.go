@@ -38,6 +38,7 @@ func TestOneWayDelayNeedsBothClocks(t *testing.T) {
 		"ingress's clock": func(s *sim) { s.nearClock.state.Sync = clock.Unsynced },
 		"egress's clock":  func(s *sim) { s.farClock.state.Sync = clock.Unsynced },
 		"does not say":    func(s *sim) { s.passes = foreign },
+		"egress does not": func(s *sim) { s.passes, s.nearClock.state = foreign, clock.State{Sync: clock.Disciplined} },
 		"cannot be":       func(s *sim) { s.skew = -37 * time.Second },
 		"":                func(s *sim) { s.passes, s.nearClock.state = foreign, clock.State{Sync: clock.Trusted} },
 	} {
@@ -50,6 +51,17 @@ func TestOneWayDelayNeedsBothClocks(t *testing.T) {
 			!strings.Contains(iv.DelayReason.Value, reason) || !strings.Contains(d.DelayReason.Value, reason) {
 			t.Errorf("want %q: %+v", reason, iv)
 		}
+	}
+}
+
+func TestADisciplinedClockClaimsNoBoundOfItsOwn(t *testing.T) {
+	s := newSim(t, labelC)
+	s.ingress.ReturnTo, s.farClock.state = netip.AddrPort{}, clock.State{Sync: clock.Disciplined}
+	s.run(3.9)
+	s.wantStatuses(good, good)
+	iv := s.records[1]
+	if d := iv.DelayBatches[0]; iv.Delay != report.Some(pathDelay) || iv.ClockError.Value < iv.RTT.Value-pathDelay || !d.MeanDelay.Known || d.ClockError.Known {
+		t.Errorf("%+v", iv)
 	}
 }
 

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/flowpm/flowpm/clock"
+	"github.com/flowpm/flowpm/internal/compare/timing"
 	"github.com/flowpm/flowpm/internal/exchange/gach"
 	"github.com/flowpm/flowpm/internal/throttle"
 	"github.com/flowpm/flowpm/wire/mplspm"
@@ -266,7 +267,7 @@ func (r *responder) encode(q *request, reply *mplspm.Message, counted flaws) (mp
 	}
 	if _, asked := findExtension(&q.tlvs); asked {
 		tlvs.Raw = append(tlvs.Raw, egressState{
-			Epoch: r.epoch, Flaws: counted, Clock: r.clock.State(),
+			Epoch: r.epoch, Flaws: counted, Clock: timing.Told(r.clock.State()),
 			UserTimestamp: !q.arrived.Kernel, Sampled: r.config.Sampled,
 		}.tlv())
 	}

@@ -27,6 +27,22 @@ func TestNTPGivesOneWayDelayWithABound(t *testing.T) {
 	}
 }
 
+// The kernel need not know of these chronyds, so the delay comes only of asking them.
+func TestChronydGivesOneWayDelayWithABound(t *testing.T) {
+	r := bareRig(t, lab.Routed, lab.IPv4)
+	labtest.ServeTime(t, r.Middle)
+	for _, h := range []*lab.Host{r.A, r.B} {
+		labtest.Chronyd(t, h, "server "+r.addr(r.Middle)+" minpoll -4 maxpoll -4")
+	}
+	responder := labtest.Responder(t, r.B)
+	run := r.measure("")
+	responder.WaitLog("service=chronyd")
+	i := run.WaitInterval(0, "a one-way delay", func(i report.Interval) bool { return i.Delay.Known })
+	if i.ClockError.Value <= 0 || i.Delay != i.RawDelay {
+		t.Errorf("delay %v ± %v, and raw delay %v", i.Delay, i.ClockError, i.RawDelay)
+	}
+}
+
 func TestASilentNTPServerGivesNoDelay(t *testing.T) {
 	r := newRig(t, lab.Routed, lab.IPv4, "--clock", "trusted")
 	run := r.measure("--ntp " + r.addr(r.Middle))

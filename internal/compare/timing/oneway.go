@@ -19,7 +19,22 @@ type Passage struct {
 }
 
 // Vouched reports whether a time service or the operator answers for a clock.
-func Vouched(sync clock.Sync) bool { return sync == clock.Synced || sync == clock.Trusted }
+func Vouched(sync clock.Sync) bool {
+	return sync == clock.Synced || sync == clock.Trusted || sync == clock.Disciplined
+}
+
+// Told is a clock's state as FPM and RFC 6374 carry it. The first release takes a state
+// that it does not know for Unsynced. So Disciplined goes as Trusted, which claims no bound
+// either, with an error above zero to tell it from the operator's word.
+func Told(s clock.State) clock.State {
+	if s.Sync == clock.Disciplined {
+		s.Sync, s.Error = clock.Trusted, max(s.Error, time.Nanosecond)
+	}
+	return s
+}
+
+// OnOperatorsWord reports whether the operator vouches for a clock. The state may be Told.
+func OnOperatorsWord(s clock.State) bool { return s.Sync == clock.Trusted && s.Error == 0 }
 
 // OneWay returns the delay of a passage whose clocks are vouched for, and the bound on
 // its error if there is one. The delay is unknown if the clocks give one that cannot
@@ -34,7 +49,8 @@ func (policy Policy) OneWay(p *Passage) (delay, bound report.Optional[time.Durat
 		ceiling = p.Longest
 	}
 	impossible := corrected < -claimed || corrected > ceiling
-	if impossible && (synced || !policy.publishesImpossible) {
+	excused := policy.publishesImpossible && (OnOperatorsWord(p.Sender) || OnOperatorsWord(p.Receiver))
+	if impossible && !excused {
 		return delay, bound
 	}
 

@@ -11,10 +11,10 @@ package timing
 
 // Policy holds every rule in which the methods' delays differ.
 type Policy struct {
-	// publishesImpossible: where a clock is only trusted, a delay that cannot be is
+	// publishesImpossible: where the operator vouches for a clock, a delay that cannot be is
 	// still given, with a bound that is wide enough to hold the truth.
 	publishesImpossible bool
-	// boundsTrusted: where a clock is only trusted, the Longest delay gives the bound.
+	// boundsTrusted: where a clock has no bound of its own, the Longest delay gives one.
 	// Otherwise there is none.
 	boundsTrusted bool
 	// tightensClaim: the Longest delay gives the bound for synchronised clocks too, if

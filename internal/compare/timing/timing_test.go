@@ -24,6 +24,7 @@ func figure(d time.Duration) report.Optional[time.Duration] {
 func TestWhereThePoliciesDiffer(t *testing.T) {
 	synced := func(bound time.Duration) clock.State { return clock.State{Sync: clock.Synced, Error: bound} }
 	trusted, ahead := clock.State{Sync: clock.Trusted}, clock.State{Sync: clock.Synced, Offset: -30 * ms, Error: ms}
+	disciplined := clock.State{Sync: clock.Disciplined}
 	type delayAndBound [2]time.Duration
 	withheld := delayAndBound{none, none}
 	for name, c := range map[string]struct {
@@ -32,12 +33,14 @@ func TestWhereThePoliciesDiffer(t *testing.T) {
 		// want is in the order FPM, SFLQuery, SFLBatch, Marking. The longest delay is 10 ms.
 		want [4]delayAndBound
 	}{
-		"an offset":           {34 * ms, synced(ms), ahead, [4]delayAndBound{{4 * ms, 2 * ms}, {4 * ms, 2 * ms}, {4 * ms, 2 * ms}, {4 * ms, 2 * ms}}},
-		"a wide claim":        {4 * ms, synced(9 * ms), synced(ms), [4]delayAndBound{{4 * ms, 6 * ms}, {4 * ms, 10 * ms}, {4 * ms, 10 * ms}, {4 * ms, 10 * ms}}},
-		"just too long":       {11 * ms, synced(ms), synced(ms), [4]delayAndBound{{11 * ms, 2 * ms}, {11 * ms, 2 * ms}, {11 * ms, 2 * ms}, withheld}},
-		"a false claim":       {-3 * ms, synced(ms), synced(ms), [4]delayAndBound{withheld, withheld, withheld, withheld}},
-		"trusted":             {4 * ms, synced(ms), trusted, [4]delayAndBound{{4 * ms, 6 * ms}, {4 * ms, 6 * ms}, {4 * ms, none}, {4 * ms, none}}},
-		"trusted, impossible": {-3 * ms, trusted, trusted, [4]delayAndBound{{-3 * ms, 13 * ms}, withheld, withheld, withheld}},
+		"an offset":               {34 * ms, synced(ms), ahead, [4]delayAndBound{{4 * ms, 2 * ms}, {4 * ms, 2 * ms}, {4 * ms, 2 * ms}, {4 * ms, 2 * ms}}},
+		"a wide claim":            {4 * ms, synced(9 * ms), synced(ms), [4]delayAndBound{{4 * ms, 6 * ms}, {4 * ms, 10 * ms}, {4 * ms, 10 * ms}, {4 * ms, 10 * ms}}},
+		"just too long":           {11 * ms, synced(ms), synced(ms), [4]delayAndBound{{11 * ms, 2 * ms}, {11 * ms, 2 * ms}, {11 * ms, 2 * ms}, withheld}},
+		"a false claim":           {-3 * ms, synced(ms), synced(ms), [4]delayAndBound{withheld, withheld, withheld, withheld}},
+		"trusted":                 {4 * ms, synced(ms), trusted, [4]delayAndBound{{4 * ms, 6 * ms}, {4 * ms, 6 * ms}, {4 * ms, none}, {4 * ms, none}}},
+		"disciplined":             {4 * ms, disciplined, Told(disciplined), [4]delayAndBound{{4 * ms, 6 * ms}, {4 * ms, 6 * ms}, {4 * ms, none}, {4 * ms, none}}},
+		"disciplined, impossible": {-3 * ms, disciplined, Told(disciplined), [4]delayAndBound{withheld, withheld, withheld, withheld}},
+		"trusted, impossible":     {-3 * ms, trusted, trusted, [4]delayAndBound{{-3 * ms, 13 * ms}, withheld, withheld, withheld}},
 	} {
 		for i, policy := range []Policy{FPM, SFLQuery, SFLBatch, Marking} {
 			delay, bound := policy.OneWay(&Passage{Raw: c.raw, Longest: 10 * ms, Sender: c.sender, Receiver: c.receiver})

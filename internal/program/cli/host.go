@@ -39,7 +39,7 @@ func (o *hostOptions) flags(jsonUsage string) []cli.Flag {
 
 func (o *hostOptions) clockFlags() []cli.Flag {
 	return []cli.Flag{
-		option("clock", "`MODE`: auto believes the kernel's sync state, trusted takes your word (default: auto)", config.SetClock(&o.clock)),
+		option("clock", "`MODE`: auto asks chronyd, ptp4l or the kernel, trusted takes your word (default: auto)", config.SetClock(&o.clock)),
 		option("ntp", "correct timestamps by the NTP server `HOST[:PORT]`; never sets the clock", config.SetNTP(&o.ntp)),
 	}
 }
@@ -93,7 +93,7 @@ func (o *hostOptions) open(ctx context.Context, env environment, level slog.Leve
 	if err := h.meter.Ready(); err != nil {
 		return nil, err
 	}
-	h.clock = host.StartClock(ctx, o.settings(), h.log)
+	h.clock = host.StartClock(ctx, o.settings(), env.timeServices, h.log)
 	return h, nil
 }
 

@@ -16,6 +16,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/flowpm/flowpm/clock"
 	"github.com/flowpm/flowpm/internal/count/dataplane"
 	"github.com/flowpm/flowpm/internal/program/config"
 	"github.com/flowpm/flowpm/internal/program/daemon"
@@ -45,6 +46,7 @@ type environment struct {
 	stdout, stderr io.Writer
 	signals        <-chan os.Signal
 	planes         dataplane.Host
+	timeServices   clock.Services
 	cluster        daemon.Cluster
 	lookup         func(ctx context.Context, network, host string) ([]netip.Addr, error)
 }
@@ -74,7 +76,7 @@ func MCP[I daemon.Instance](args []string, join func(config.Cluster, config.MCP,
 func runOnHost(build func(environment) *cli.App, planes dataplane.Host, args []string) int {
 	env := environment{
 		stdout: os.Stdout, stderr: os.Stderr, signals: ending.Requests(),
-		planes: planes, lookup: net.DefaultResolver.LookupNetIP,
+		planes: planes, lookup: net.DefaultResolver.LookupNetIP, timeServices: clock.DefaultServices(),
 	}
 	return env.execute(build(env), args)
 }

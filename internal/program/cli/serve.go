@@ -93,7 +93,7 @@ func (o *daemonOptions) run(c *cli.Context, env environment, features ...daemon.
 	p := daemon.Program{
 		Version: version(), Features: features, Reloads: reloads,
 		Load:   func() (*config.File, error) { return o.load(c) },
-		Stdout: env.stdout, Stderr: env.stderr, Planes: env.planes, Lookup: env.lookup,
+		Stdout: env.stdout, Stderr: env.stderr, Planes: env.planes, Lookup: env.lookup, TimeServices: env.timeServices,
 	}
 	var err error
 	if o.checkOnly {

@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/flowpm/flowpm/clock"
 	"github.com/flowpm/flowpm/fpm"
 	"github.com/flowpm/flowpm/internal/count/dataplane"
 	"github.com/flowpm/flowpm/internal/http/metrics"
@@ -38,6 +39,7 @@ type Program struct {
 	Stdout, Stderr io.Writer
 	Planes         dataplane.Host
 	Lookup         resolve.Lookup
+	TimeServices   clock.Services
 
 	// ready, unless nil, is given the daemon once its fields have stopped changing.
 	ready func(*daemon)
@@ -92,7 +94,7 @@ func (p Program) Run(ctx context.Context) error {
 	if err := d.setKeys(s.keys); err != nil {
 		return err
 	}
-	d.clock = host.StartClock(ctx, s.Host, log)
+	d.clock = host.StartClock(ctx, s.Host, p.TimeServices, log)
 	defer d.closeHost()
 	d.results = results.NewPublisher(log, printer(s.Host, stdout, output.ColumnsOf(p.Stdout)), results.Live(d.board))
 	defer d.results.Close()

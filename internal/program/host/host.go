@@ -5,6 +5,7 @@ import (
 	"context"
 	"io"
 	"log/slog"
+	"time"
 
 	"github.com/flowpm/flowpm/clock"
 	"github.com/flowpm/flowpm/internal/program/config"
@@ -22,19 +23,30 @@ func NewLogger(h config.Host, w io.Writer, level slog.Level) *slog.Logger {
 	return slog.New(slog.NewTextHandler(w, options))
 }
 
-// StartClock waits for the first NTP poll, so that the first interval can have
-// a delay. A Source that polls is an io.Closer.
-func StartClock(ctx context.Context, h config.Host, log *slog.Logger) clock.Source {
+// serviceWait is ample for a time service that is well, and is all that one that hangs can cost.
+const serviceWait = 100 * time.Millisecond
+
+// StartClock waits for the first poll, so that the first interval can have
+// a delay and its bound. A Source that polls is an io.Closer.
+func StartClock(ctx context.Context, h config.Host, services clock.Services, log *slog.Logger) clock.Source {
 	switch {
 	case h.TrustsClock():
 		return clock.Operator()
-	case h.NTP.Host == "":
-		return clock.Kernel()
+	case h.NTP.Host != "":
+		source := clock.StartNTP(h.NTP.String(), log)
+		await(ctx, source.Ready())
+		return source
 	}
-	source := clock.StartNTP(h.NTP.String(), log)
+	ctx, cancel := context.WithTimeout(ctx, serviceWait)
+	defer cancel()
+	source := clock.StartAuto(services, log)
+	await(ctx, source.Ready())
+	return source
+}
+
+func await(ctx context.Context, ready <-chan struct{}) {
 	select {
-	case <-source.Ready():
+	case <-ready:
 	case <-ctx.Done():
 	}
-	return source
 }

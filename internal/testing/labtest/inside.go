@@ -27,12 +27,18 @@ func ProcNet(t testing.TB, h *lab.Host, table string) string {
 	return string(text)
 }
 
-// ServeTime starts a chronyd that never touches the system clock.
+// Chronyd starts a chronyd that never touches the system clock.
+func Chronyd(t testing.TB, h *lab.Host, directives ...string) *Process {
+	t.Helper()
+	return Start(t, h, Tool(t, "chronyd"), append([]string{
+		"-x", "-d", "-u", "root", "bindcmdaddress /", "pidfile " + filepath.Join(t.TempDir(), "chronyd.pid"),
+	}, directives...)...)
+}
+
+// ServeTime starts an NTP server for the system clock.
 func ServeTime(t testing.TB, h *lab.Host) {
 	t.Helper()
-	chronyd := Start(t, h, Tool(t, "chronyd"), "-x", "-d", "-u", "root",
-		"local stratum 3", "allow", "cmdport 0", "bindcmdaddress /",
-		"pidfile "+filepath.Join(t.TempDir(), "chronyd.pid"))
+	chronyd := Chronyd(t, h, "local stratum 3", "allow", "cmdport 0")
 	chronyd.WaitUntil("an open NTP port", func() bool { return strings.Contains(ProcNet(t, h, "udp"), ":007B ") })
 }
 
