@@ -1,8 +1,10 @@
 package e2e
 
 import (
+	"cmp"
 	"debug/elf"
 	"fmt"
+	"io/fs"
 	"net"
 	"os"
 	"os/exec"
@@ -50,6 +52,7 @@ func TestPackage(t *testing.T) {
 		})
 	}
 	t.Run("completion", root.checkCompletion)
+	t.Run("links", root.checkLinks)
 	t.Run("services", root.checkServices)
 	t.Run("cron", root.checkCron)
 }
@@ -118,6 +121,32 @@ func (u unpacked) checkCompletion(t *testing.T) {
 	}
 }
 
+// checkLinks follows every link of the installed manual to its file, and to its heading.
+func (u unpacked) checkLinks(t *testing.T) {
+	const manual = "usr/share/doc/flowpm"
+	pages, err := fs.Glob(os.DirFS(u.path(manual)), "docs/*.md")
+	if err != nil || len(pages) == 0 {
+		t.Fatalf("the manual has no pages: %v", err)
+	}
+	for _, page := range append(pages, "README.md") {
+		for _, link := range regexp.MustCompile(`\]\(([^):#]*)(?:#([^)]*))?\)`).FindAllStringSubmatch(u.read(t, manual, page), -1) {
+			target := filepath.Join(filepath.Dir(page), cmp.Or(link[1], filepath.Base(page)))
+			if _, err := os.Stat(u.path(manual, target)); err != nil || link[2] != "" && !slices.Contains(anchors(u.read(t, manual, target)), link[2]) {
+				t.Errorf("%s has the broken link %s", page, link[0][1:])
+			}
+		}
+	}
+}
+
+// anchors names a page's headings as GitHub does.
+func anchors(page string) (names []string) {
+	punctuation := regexp.MustCompile(`[^\pL\pN _-]`)
+	for _, heading := range regexp.MustCompile(`(?m)^#+ (.*)$`).FindAllStringSubmatch(page, -1) {
+		names = append(names, strings.ReplaceAll(punctuation.ReplaceAllString(strings.ToLower(heading[1]), ""), " ", "-"))
+	}
+	return names
+}
+
 func (u unpacked) checkUnit(t *testing.T, name string) {
 	moved := filepath.Join(t.TempDir(), name+".service")
 	labtest.Check(t, os.WriteFile(moved, []byte(u.relocate(u.read(t, unitDir, name+".service"))), 0o644))
@@ -128,7 +157,7 @@ func (u unpacked) checkUnit(t *testing.T, name string) {
 	if user := u.setting(t, name, "User"); user != "flowpm" {
 		t.Errorf("the unit runs as %q", user)
 	}
-	onHost(t, u.commandLine(t, name, "ExecReload")...) // checks the configuration as shipped
+	onHost(t, append(u.commandLine(t, name, "ExecStart"), "--check-config")...)
 }
 
 // checkServices sets both daemons up as docs/install.md says, and measures.
@@ -138,6 +167,8 @@ func (u unpacked) checkServices(t *testing.T) {
 	keys := u.path("etc/flowpm/keys")
 	r.check(os.WriteFile(keys, []byte("k1 "+strings.Repeat("5e", 32)+"\n"), 0o640))
 	onHost(t, "chgrp", serviceUID, keys)
+	r.check(os.MkdirAll(u.path("var/lib/flowpm"), 0o755))
+	onHost(t, "chown", serviceUID, u.path("var/lib/flowpm"))
 	uncomment := regexp.MustCompile(`(?m)^#(\S)`)
 	for name, more := range map[string]string{"responder": "", "initiator": "interval = \"100ms\"\n"} {
 		file := "etc/flowpm/" + name + ".toml"
@@ -197,7 +228,7 @@ func (u unpacked) checkCron(t *testing.T) {
 	path := labtest.Path(t, lab.Direct)
 	_, line, _ := strings.Cut(u.read(t, "usr/share/doc/flowpm/examples/flowpm.cron"), "* root ")
 	line = strings.NewReplacer(`\%`, "%", "id flowpm", "id "+serviceUID, "fpm-initiator", u.path("usr/bin/fpm-initiator"),
-		"198.51.100.1", "-d 1s "+path.B.Addr(lab.IPv4).String()).Replace(line)
+		"198.51.100.1", "-d 1s "+path.B.Addr(lab.IPv4).String()).Replace(u.relocate(line))
 	check := labtest.Start(t, path.A, "/bin/sh", "-c", line)
 	if status := check.Wait(); status != 2 {
 		t.Errorf("the exit status is %d, want 2", status)
@@ -218,7 +249,7 @@ func (u unpacked) read(t *testing.T, parts ...string) string {
 
 // relocate points the package's paths in text at the unpacked files.
 func (u unpacked) relocate(text string) string {
-	return regexp.MustCompile(`/usr/bin/fpm-|/etc/flowpm/`).ReplaceAllString(text, string(u)+"$0")
+	return regexp.MustCompile(`/usr/bin/fpm-|/etc/flowpm/|/var/lib/flowpm/`).ReplaceAllString(text, string(u)+"$0")
 }
 
 // setting is the first value of a key in a daemon's unit.

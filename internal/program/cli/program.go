@@ -21,6 +21,7 @@ import (
 	"github.com/flowpm/flowpm/internal/program/config"
 	"github.com/flowpm/flowpm/internal/program/daemon"
 	"github.com/flowpm/flowpm/internal/program/ending"
+	"github.com/flowpm/flowpm/internal/program/host"
 	"github.com/flowpm/flowpm/internal/results/output"
 	"github.com/flowpm/flowpm/internal/results/shaper"
 )
@@ -77,6 +78,9 @@ func runOnHost(build func(environment) *cli.App, planes dataplane.Host, args []s
 	env := environment{
 		stdout: os.Stdout, stderr: os.Stderr, signals: ending.Requests(),
 		planes: planes, lookup: net.DefaultResolver.LookupNetIP, timeServices: clock.DefaultServices(),
+	}
+	if err := host.ForbidCoreDumps(); err != nil {
+		env.warn("a core file could hold the keys: " + err.Error())
 	}
 	return env.execute(build(env), args)
 }

@@ -52,6 +52,7 @@ type daemonOptions struct {
 	path, http string
 	httpFiles  config.HTTPFiles
 	checkOnly  bool
+	reload     bool
 	responder  config.Responder
 	// needsMCP refuses a file that would leave fpm-mcp nothing to do.
 	needsMCP bool
@@ -65,6 +66,7 @@ func (o *daemonOptions) fileFlags() []cli.Flag {
 	return []cli.Flag{
 		option("config", "read the TOML configuration in `FILE`", config.SetText(&o.path)),
 		toggle("check-config", "check the configuration and the files that it names, and exit", &o.checkOnly),
+		toggle("reload", "have the daemon at $FLOWPM_RELOAD_SOCKET reload, and fail if that fails", &o.reload),
 		option("http", "serve the page, /metrics, /healthz and /api/v1 on `ADDR`; a bare port is on loopback", config.SetHTTP(&o.http)),
 		option("http-tls-cert", "serve HTTPS, with the PEM certificate chain in `FILE`", config.SetText(&o.httpFiles.Cert)),
 		option("http-tls-key", "read that certificate's PEM key from `FILE`", config.SetText(&o.httpFiles.Key)),
@@ -77,7 +79,7 @@ func (o *daemonOptions) runFile(c *cli.Context, env environment, contents string
 	if c.Args().Present() {
 		return usagef("unexpected argument %q: name the file with --config", c.Args().First())
 	}
-	if o.path == "" {
+	if o.path == "" && !o.reload {
 		return usagef("no configuration given: name a file that has %s with --config", contents)
 	}
 	return o.run(c, env, features...)
@@ -86,6 +88,12 @@ func (o *daemonOptions) runFile(c *cli.Context, env environment, contents string
 func (o *daemonOptions) run(c *cli.Context, env environment, features ...daemon.Feature) error {
 	if err := o.validate(); err != nil {
 		return err
+	}
+	if o.reload {
+		if o.checkOnly {
+			return usagef("--reload and --check-config exclude each other: a reload checks the file itself")
+		}
+		return daemon.RequestReload(c.Context)
 	}
 	reloads := make(chan os.Signal, 1)
 	signal.Notify(reloads, syscall.SIGHUP)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"io"
 	"log/slog"
+	"net"
 	"os"
 	"slices"
 	"sync"
@@ -136,13 +137,18 @@ func (d *daemon) serve(ctx context.Context, f *config.File, site web.Config) err
 		d.log.Info("serving HTTP", "address", endpoint.Addr().String())
 		server.Go(func() { d.failOn(endpoint.Serve(lifetime)) })
 	}
+	requests, stopRequests, err := listenForReloads()
+	if err != nil {
+		d.log.Warn("only SIGHUP can reload this daemon", "error", err)
+	}
+	defer stopRequests()
 	d.log.Info("ready", "version", d.version)
 	manager.ready(nil)
 	defer manager.stopping()
 	if d.program.ready != nil {
 		d.program.ready(d)
 	}
-	return d.loop(ctx, manager)
+	return d.loop(ctx, manager, requests)
 }
 
 // startServices adds what the services offer to the site.
@@ -167,7 +173,7 @@ func (d *daemon) startServices(ctx context.Context, f *config.File, site *web.Co
 	return nil
 }
 
-func (d *daemon) loop(ctx context.Context, manager *manager) error {
+func (d *daemon) loop(ctx context.Context, manager *manager, requests <-chan net.Conn) error {
 	ticker := time.NewTicker(manager.pulsePeriod)
 	defer ticker.Stop()
 	for {
@@ -181,6 +187,13 @@ func (d *daemon) loop(ctx context.Context, manager *manager) error {
 		case <-d.program.Reloads:
 			manager.reloading()
 			manager.ready(d.reload())
+		case request := <-requests:
+			manager.reloading()
+			fault := d.reload()
+			manager.ready(fault)
+			if err := answerReload(request, fault); err != nil {
+				d.log.Debug("nobody waited for the reload", "error", err)
+			}
 		}
 	}
 }

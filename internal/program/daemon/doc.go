@@ -34,7 +34,7 @@
 //   - The supervisor's starts and stops tries, and publishes down records.
 //   - The Initiator's call a leg with its intervals, which it only puts in a queue.
 //   - The publisher's takes that queue to the alarms, shapers, output and stores.
-//   - Standard output and the log each have one that writes.
+//   - Standard output and the log each have one that writes, and one accepts requests to reload.
 //   - The Responder, the MCP, the HTTP server and each running LSP end have their own.
 //
 // # Lock order
