@@ -14,8 +14,8 @@
 // # The file format
 //
 // Every release must open the files of schema versions 1 and 2. Their bytes are given by
-// layout.go, package record, the bins in samples.go and sqlite/pack.go, and are pinned by
-// the golden files in sqlite/testdata.
+// layout.go, package record, the bins in samples.go, and sqlite/pack.go and residue.go. They are
+// pinned by the golden files in sqlite/testdata.
 //
 // Nothing here takes a lock. A Sum or a Chart belongs to one goroutine.
 package history

@@ -15,7 +15,7 @@ const shelfSize = 32
 
 func shelfOf(series int64) int64 { return series / shelfSize }
 
-// row is an interval as history.EncodeInterval gives it.
+// row is an interval as encodeResidue gives it.
 type row struct {
 	series, time int64
 	data         []byte

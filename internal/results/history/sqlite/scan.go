@@ -34,10 +34,6 @@ func (t *txn) settledSources() []source { return []source{t.looseIntervals, t.pa
 func (t *txn) pendingSources() []source { return []source{t.pendingIntervals} }
 func (t *txn) allSources() []source     { return append(t.settledSources(), t.pendingIntervals) }
 
-func (s *series) decode(r row) (report.Interval, error) {
-	return history.DecodeInterval(s.Key, instant(r.time), r.data)
-}
-
 // visitRows takes rows in order of time, in the window or not.
 func (s *series) visitRows(rows []row, w window, visit func(*report.Interval) error) error {
 	rows = rows[:countThrough(rows, w.through)]
@@ -68,7 +64,13 @@ func (t *txn) looseIntervals(s *series, w window, visit func(*report.Interval) e
 	}
 	var r row
 	return t.each("SELECT time, data FROM intervals WHERE series = ? AND time > ? AND time <= ? AND span >= ?"+w.order(),
-		[]any{s.id, w.after, w.through, w.spanning}, []any{&r.time, &r.data}, func() error { return s.visitRows([]row{r}, w, visit) })
+		[]any{s.id, w.after, w.through, w.spanning}, []any{&r.time, &r.data}, func() error {
+			iv, err := history.DecodeInterval(s.Key, instant(r.time), r.data)
+			if err != nil {
+				return err
+			}
+			return visit(&iv)
+		})
 }
 
 func (t *txn) packedIntervals(s *series, w window, visit func(*report.Interval) error) error {

@@ -14,6 +14,8 @@ import (
 
 	"golang.org/x/sys/unix"
 	_ "modernc.org/sqlite" // the driver
+
+	"github.com/flowpm/flowpm/internal/results/history"
 )
 
 // applicationID is "FLPM".
@@ -67,9 +69,13 @@ func journalUnrolled(t *txn) error {
 	for some := range slices.Chunk(all, shelfSize) {
 		var rows []row
 		for _, s := range some {
-			r := row{series: s.id}
+			var r row
 			err := t.each("DELETE FROM intervals WHERE series = ? AND time > ? RETURNING time, data",
-				[]any{s.id, s.rolled}, []any{&r.time, &r.data}, func() error { rows = append(rows, r); return nil })
+				[]any{s.id, s.rolled}, []any{&r.time, &r.data}, func() error {
+					iv, err := history.DecodeInterval(s.Key, instant(r.time), r.data)
+					rows = append(rows, row{s.id, r.time, encodeResidue(iv)})
+					return err
+				})
 			if err != nil {
 				return err
 			}

@@ -152,7 +152,7 @@ func (s *Store) Status() history.Status {
 func (s *Store) Record(iv report.Interval) {
 	s.enqueue(entry{
 		Key:  record.KeyOf(&iv),
-		time: nanos(iv.Time), data: history.EncodeInterval(&iv),
+		time: nanos(iv.Time), data: encodeResidue(iv),
 	})
 }
 

@@ -149,7 +149,7 @@ func TestAReleasedFileTakesRepeatsAndExpires(t *testing.T) {
 	}
 }
 
-// Packs hold the same bytes for an interval or a roll-up as the first release's rows.
+// What packs give back has the same bytes, for an interval or a roll-up, as the first release's rows.
 func TestTheSameResultsAreWrittenAsTheReleasedBytes(t *testing.T) {
 	s := specimenStore(t)
 	lines := map[string]bool{}

@@ -2,7 +2,12 @@ package sqlite
 
 import (
 	"bytes"
+	"math/rand/v2"
+	"reflect"
 	"testing"
+	"time"
+
+	"github.com/flowpm/flowpm/report"
 )
 
 // schema2 is an empty file of version 2. It must never change.
@@ -40,4 +45,31 @@ func FuzzPack(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestWrongGuessesLoseNothing(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 2))
+	for range 1000 {
+		iv := report.Interval{Time: epoch}
+		for _, figure := range []*report.Optional[int64]{
+			&iv.SentPackets, &iv.ReceivedPackets, &iv.LostPackets, &iv.SentBytes, &iv.ReceivedBytes, &iv.LostBytes,
+			&iv.SentPayloadBytes, &iv.ReceivedPayloadBytes, &iv.LostPayloadBytes,
+		} {
+			*figure = sometimes(random, int64(random.Uint64())>>random.IntN(64))
+		}
+		for _, figure := range []*report.Optional[time.Duration]{&iv.Duration, &iv.Delay, &iv.RawDelay} {
+			*figure = sometimes(random, time.Duration(random.Uint64())>>random.IntN(64))
+		}
+		iv.LossRatio, iv.Throughput = sometimes(random, random.NormFloat64()), sometimes(random, random.ExpFloat64()*1e9)
+		if got, err := new(series).decode(row{time: nanos(epoch), data: encodeResidue(iv)}); err != nil || !reflect.DeepEqual(got, iv) {
+			t.Fatalf("got %+v, %v\nwant %+v", got, err, iv)
+		}
+	}
+}
+
+func sometimes[T comparable](random *rand.Rand, value T) report.Optional[T] {
+	if random.IntN(4) == 0 {
+		return report.Optional[T]{}
+	}
+	return report.Some(value)
 }
