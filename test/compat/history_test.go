@@ -48,6 +48,16 @@ func TestAReleasedHistoryOpensWhole(t *testing.T) {
 			wantKept(t, route, released[route], got[route])
 		}
 
+		// The file is of today's version now, which the release must not take for its own.
+		older := release.start(t, s.A, "fpm-mcp --config "+save(t, s.historySection()+collector))
+		if older.Wait() == 0 {
+			t.Error("the release ran on a newer file")
+		}
+		labtest.WantText(t, older.Stderr(), "was left as it is")
+		for route, again := range answers(today) {
+			wantKept(t, route, released[route], again)
+		}
+
 		var kept int
 		for _, route := range routes[2:8] {
 			intervals, _ := got[route].(map[string]any)["intervals"].([]any)

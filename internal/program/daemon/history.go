@@ -3,6 +3,7 @@ package daemon
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -53,11 +54,21 @@ func startHistory(_ context.Context, with *shared, f *config.File) (service, err
 func (h historyService) offer() offer {
 	switch {
 	case h.store != nil:
-		return offer{archive: historyFile{h.store}, collectors: h.collectors()}
+		return offer{archive: historyFile{h.store}, collectors: h.collectors(), trouble: h.trouble}
 	case h.started.HTTP != "":
 		return offer{archive: recent.New()}
 	}
 	return offer{}
+}
+
+func (h historyService) trouble() error {
+	switch status := h.store.Status(); {
+	case status.DiskFull:
+		return errors.New("the history's disk is full")
+	case status.Error.Known:
+		return fmt.Errorf("the history cannot be written: %s", status.Error.Value)
+	}
+	return nil
 }
 
 func (h historyService) collectors() []prometheus.Collector {
