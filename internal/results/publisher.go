@@ -81,12 +81,18 @@ func (p *Publisher) deliver(record func(Sink) error) {
 	}
 }
 
-func (p *Publisher) announce(a sla.Alarm) {
-	level := slog.LevelWarn
-	if a.State == sla.Cleared {
-		level = slog.LevelInfo
+func logLevel(a sla.Alarm) slog.Level {
+	switch {
+	case a.State == sla.Cleared:
+		return slog.LevelInfo
+	case a.Severity == sla.Critical:
+		return slog.LevelError
 	}
-	p.log.Log(context.Background(), level, "alarm "+string(a.State),
+	return slog.LevelWarn
+}
+
+func (p *Publisher) announce(a sla.Alarm) {
+	p.log.Log(context.Background(), logLevel(a), "alarm "+string(a.State),
 		"flow", a.Flow, "direction", a.Direction, "metric", a.Metric, "severity", a.Severity, "reason", a.Reason)
 	p.deliver(func(to Sink) error { return to.Alarm(a) })
 }

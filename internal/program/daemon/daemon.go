@@ -81,7 +81,7 @@ func (p Program) Run(ctx context.Context) error {
 	}
 	stderr := output.NewSpool(p.Stderr, spoolLimit, slog.New(slog.DiscardHandler))
 	defer stderr.Close()
-	log := host.NewLogger(s.Host, stderr, slog.LevelInfo)
+	log := host.NewLogger(s.Host, host.WithPriorities(stderr, p.Stderr), slog.LevelInfo)
 	stdout := output.NewSpool(p.Stdout, spoolLimit, log)
 	defer stdout.Close()
 	s.warn(log)
