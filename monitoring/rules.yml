@@ -10,21 +10,33 @@ groups:
           or
           1 - rate(flowpm_flow_received_payload_bytes_total[5m]) / (rate(flowpm_flow_sent_payload_bytes_total[5m]) > 0)
 
-      # The severity is the alarm's own. The daemon has already held it over several intervals.
+      # The severity is the alarm's own. The daemon has already judged it over enough intervals and packets.
       - alert: FlowpmAlarm
         expr: flowpm_flow_alarm{metric!="unmeasured"} == 1
         annotations:
           summary: "{{ $labels.flow }} ({{ $labels.direction }}) is above its {{ $labels.metric }} threshold"
 
+      # A few packets are over 1% of a small flow, so it must also lose 16, or that many full ones in bytes.
       - alert: FlowpmHighLoss
-        expr: flow:flowpm_loss:ratio_rate5m > 0.01
+        expr: |
+          flow:flowpm_loss:ratio_rate5m > 0.01
+          and (
+            increase(flowpm_flow_sent_packets_total[15m]) - increase(flowpm_flow_received_packets_total[15m]) >= 16
+            or
+            increase(flowpm_flow_sent_payload_bytes_total[15m]) - increase(flowpm_flow_received_payload_bytes_total[15m]) >= 16 * 1500
+          )
         for: 10m
+        keep_firing_for: 5m
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.flow }} ({{ $labels.direction }}) loses {{ $value | humanizePercentage }} of its traffic"
 
+      # The daemon's alarm lets a restart pass, however long the flow's interval, but not a loop of them.
       - alert: FlowpmNotMeasured
-        expr: flowpm_flow_up == 0
+        expr: |
+          max without (metric, severity) (flowpm_flow_alarm{metric="unmeasured"})
+          or
+          max without (status) (flowpm_flow_status{status="stale"})
         for: 5m
         labels: { severity: critical }
         annotations:

@@ -28,6 +28,31 @@ tests:
           - exp_labels: { flow: voice, direction: forward, severity: warning }
             exp_annotations: { summary: voice (forward) loses 25% of its traffic }
 
+  - name: a few packets of a small flow are no alert, and nor is one long interval without counts
+    interval: 1m
+    input_series:
+      - { series: 'flowpm_flow_sent_packets_total{flow="ping"}', values: 0+30x30 }
+      - { series: 'flowpm_flow_received_packets_total{flow="ping"}', values: 0+29x30 }
+      - { series: 'flowpm_flow_up{flow="hourly"}', values: 0x30 }
+    alert_rule_test:
+      - { alertname: FlowpmHighLoss, eval_time: 30m }
+      - { alertname: FlowpmNotMeasured, eval_time: 30m }
+
+  - name: a flow whose records have stopped, or whose peer keeps restarting, is not measured
+    interval: 1m
+    input_series:
+      - { series: 'flowpm_flow_status{flow="gone",direction="forward",status="stale"}', values: 1x10 }
+      - { series: 'flowpm_flow_alarm{flow="loop",direction="forward",metric="unmeasured",severity="critical"}', values: 1x10 }
+      - { series: 'flowpm_flow_up{flow="loop",direction="forward"}', values: 0 1 0 1 0 1 0 1 }
+    alert_rule_test:
+      - alertname: FlowpmNotMeasured
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { flow: gone, direction: forward, severity: critical }
+            exp_annotations: { summary: gone (forward) is not being measured; /api/v1/flows gives the reason }
+          - exp_labels: { flow: loop, direction: forward, severity: critical }
+            exp_annotations: { summary: loop (forward) is not being measured; /api/v1/flows gives the reason }
+
   - name: a daemon's restart is not loss
     interval: 1m
     input_series:
