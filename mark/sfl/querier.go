@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/flowpm/flowpm/clock"
+	"github.com/flowpm/flowpm/internal/compare/judge"
 	"github.com/flowpm/flowpm/internal/compare/outage"
 	"github.com/flowpm/flowpm/internal/compare/timing"
 	"github.com/flowpm/flowpm/report"
@@ -56,6 +57,7 @@ type querier struct {
 	ledger  ledger
 	delays  timing.Series
 	outages outage.Tracker
+	promise judge.Promise
 }
 
 const reasonHeldUp = "the ingress was held up, and could not ask in time"
@@ -250,7 +252,7 @@ func (q *querier) publish(number int64, iv report.Interval) {
 	q.outages.Add(&iv, iv.Time, outage.Witness{})
 	iv.Time, iv.PeriodNumber = iv.Time.Round(0), report.Some(uint32(number))
 	q.reported, q.hasReported = number, true
-	q.emit(iv)
+	q.promise.Emit(&iv, q.emit)
 }
 
 // silence adds a local cause to the reason for a missing answer.

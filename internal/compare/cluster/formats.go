@@ -77,6 +77,7 @@ func codeRecord(c *codec.Coder, r *ipfpm.Record) {
 	codec.Int(c, &block.Place)
 	codec.Int(c, &block.Obstacle)
 	codec.Flags(c, &block.Aggregates, &block.Timed, &block.Tunnel, &block.WirePackets, &block.CountsOtherClasses)
+	codec.Text(c, &r.Exporter)
 }
 
 // checkpoint is all that a new owner needs. The snapshot has a version of its own.

@@ -20,7 +20,7 @@ import (
 // text follows its length, and flags fill their byte from the lowest bit.
 var (
 	batch1 = batch{Source: "a", Arrived: time.Unix(1, 2).UTC(), Records: []ipfpm.Record{{
-		Kind: ipfpm.Loss, Agent: 4, Flow: 5, TLP: 6, Period: 7, HasStatus: true, Upstream: true,
+		Kind: ipfpm.Loss, Agent: 4, Exporter: "::1", Flow: 5, TLP: 6, Period: 7, HasStatus: true, Upstream: true,
 		ExportTime: time.Unix(8, 9).UTC(), Timestamp: time.Unix(10, 11).UTC(),
 		Packets: 12, Octets: 13, Weight: 14, Resolution: 15, ClockError: 16,
 		Setup: ipfpm.Setup{Role: 17, LossBit: 18, DelayBit: 19, DelayMethod: 20, Hop: 21, TLPs: 22, Period: 23},
@@ -40,6 +40,7 @@ var (
 		34, 36, 38, 40, 42, 44, 46, // the setup
 		8, 192, 0, 2, 0, 48, 0b0101_0010, 50, 52, 54, 56, 58, 60, // the selector, with more flags
 		62, 64, 66, 68, 70, 72, 74, 76, 78, 80, 82, // the block
+		6, ':', ':', '1', // the exporter
 	})
 
 	checkpoint2 = checkpoint{snapshot: []byte("snap"), upcoming: time.Unix(14, 15).UTC(), progress: progress{

@@ -12,6 +12,8 @@
 //     draft's period number (section 6).
 //   - A point is one member of a flow: an agent in one role, or one of its interfaces,
 //     which the drafts call TLPs. An end is a point that is not in transit.
+//   - A source is one run of a point's totals. Twins are agents that were given the same
+//     id, and so two sources at once.
 //   - A stage is the points that stand side by side on the path. Their counts are added.
 //   - A reading is what a point has reported of one block. Its counts are running
 //     totals, so a report that is lost costs no packets.

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/flowpm/flowpm/counters"
+	"github.com/flowpm/flowpm/internal/compare/judge"
 	"github.com/flowpm/flowpm/internal/exchange/ipfpm"
 	"github.com/flowpm/flowpm/mark"
 	"github.com/flowpm/flowpm/report"
@@ -32,6 +33,7 @@ type flow struct {
 	held       holdQueue
 	twoWay     twoWay
 	variations variations
+	promise    judge.Promise
 
 	id         uint32
 	timerIndex int32
@@ -53,6 +55,12 @@ func (f *flow) take(now instant, r *ipfpm.Record, status agentStatus) error {
 	}
 	if err != nil {
 		return err
+	}
+	if r.Kind == ipfpm.Loss && !p.sources.hear(now, r, cmp.Or(setupIn(r).Period, f.timeline.pace())) {
+		return nil
+	}
+	if twin, _ := p.sources.twins(now); twin != nil && r.Kind != ipfpm.Loss {
+		return nil // it does not say which twin it is from
 	}
 	f.heard, p.heard, p.spoke, p.status = now, now, true, status
 	if setup := setupIn(r); r.Kind != ipfpm.Delay && setup != p.setup && setup != (ipfpm.Setup{}) {
@@ -283,6 +291,9 @@ func (f *flow) emit(now instant, res *result) {
 	}
 	variation := f.variations.add(res)
 	iv.IPDV, iv.PDV = variation.IPDV, variation.PDV
+	if res.cause != unfit { // that keeps its status, as a new baseline must follow
+		f.promise.Keep(&iv)
+	}
 	c.stats.Intervals++
 	c.config.Emit(iv)
 }

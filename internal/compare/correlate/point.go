@@ -57,8 +57,9 @@ type point struct {
 	// pending is in order of number.
 	pending []reading
 	// base is the totals at the flow's baseline, if hasBase.
-	base  totals
-	setup ipfpm.Setup
+	base    totals
+	setup   ipfpm.Setup
+	sources sources
 	// heard is when any record last came; reported, when the Loss record for latest did.
 	heard, reported instant
 	latest          number

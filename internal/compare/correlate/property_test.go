@@ -71,14 +71,24 @@ func TestEveryFigureIsTheTruth(t *testing.T) {
 		r, restarts := newRig(), seed%2 == 1
 		truths := simulate(r, rand.New(rand.NewPCG(seed, 0)), 7, restarts)
 		r.finish()
-		covered := 0
+		covered, carried := 0, 0
 		for i, iv := range r.results {
 			if blockOf(iv) != i {
 				t.Fatalf("seed %d: result %d is of block %d", seed, i, blockOf(iv))
 			}
+			switch {
+			case iv.Carried:
+				carried++
+			case iv.Status == report.Restarted:
+				carried = 0
+			}
 			if !iv.LossBasis.Known {
 				continue
 			}
+			if iv.Duration.Value <= time.Duration(carried)*time.Second {
+				t.Fatalf("seed %d: block %d does not cover the %d carried before it", seed, i, carried)
+			}
+			carried = 0
 			var want truth
 			for _, b := range truths[i+1-int(iv.Duration.Value/time.Second) : i+1] {
 				want = truth{want.sent + b.sent, want.lostBefore + b.lostBefore, want.lostAfter + b.lostAfter}

@@ -11,7 +11,7 @@ import (
 
 // snapshotHeader begins a snapshot. Raise its number with any change to the layouts
 // below, or to the meaning of what they hold: a cluster then discards its checkpoints.
-const snapshotHeader = "flowpm correlator 1\n"
+const snapshotHeader = "flowpm correlator 2\n"
 
 // Snapshot returns the whole state, plans included.
 func (c *Correlator) Snapshot() []byte {
@@ -84,7 +84,7 @@ func compareRoutes(a, b route) int {
 func (f *flow) plausible() bool {
 	t, points := &f.timeline, f.members.points
 	return (t.period > 0 || t.period == 0 && !t.anchored) && len(points) <= MaxPoints &&
-		!slices.ContainsFunc(points, func(p point) bool { return len(p.pending) > maxPending })
+		!slices.ContainsFunc(points, func(p point) bool { return len(p.pending) > maxPending || len(p.sources) > maxSources })
 }
 
 func (f *flow) code(k *codec.Coder) {
@@ -102,6 +102,7 @@ func (f *flow) code(k *codec.Coder) {
 	}
 	f.twoWay.code(k)
 	f.variations.code(k)
+	f.promise.Code(k)
 }
 
 func (m *members) code(k *codec.Coder) {
@@ -156,6 +157,18 @@ func (p *point) code(k *codec.Coder) {
 	for i := range codec.List(k, &p.pending) {
 		p.pending[i].code(k)
 	}
+	for i := range codec.List(k, (*[]source)(&p.sources)) {
+		p.sources[i].code(k)
+	}
+}
+
+func (s *source) code(k *codec.Coder) {
+	codec.Text(k, &s.exporter)
+	codec.Ints(k, &s.epoch, &s.packets)
+	codec.Int(k, &s.expires)
+	codec.Ints(k, &s.first, &s.last)
+	codec.Int(k, &s.turns)
+	codec.Flags(k, &s.spokeLast, &s.twin)
 }
 
 func (s *agentStatus) code(k *codec.Coder) { codec.Flags(k, &s.known, &s.synced, &s.upstream) }

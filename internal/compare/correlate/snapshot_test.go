@@ -109,21 +109,21 @@ func midway() (r *rig, stopped time.Duration) {
 	return r, stopped
 }
 
-func version1(t testing.TB) []byte {
-	data, err := os.ReadFile("testdata/snapshot1.bin")
+func version2(t testing.TB) []byte {
+	data, err := os.ReadFile("testdata/snapshot2.bin")
 	if err != nil {
 		t.Fatal(err)
 	}
 	return data
 }
 
-// The file is the snapshot of midway in version 1.
-func TestASnapshotOfVersion1GoesOnWithTheTruth(t *testing.T) {
+// The file is the snapshot of midway in version 2.
+func TestASnapshotOfVersion2GoesOnWithTheTruth(t *testing.T) {
 	r, stopped := midway()
-	if !bytes.Equal(r.c.Snapshot(), version1(t)) {
+	if !bytes.Equal(r.c.Snapshot(), version2(t)) {
 		t.Error("the layout or its meaning has changed: raise the number in snapshotHeader, and replace the file")
 	}
-	c, err := Restore(r.c.config, version1(t))
+	c, err := Restore(r.c.config, version2(t))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -140,7 +140,7 @@ func TestASnapshotOfVersion1GoesOnWithTheTruth(t *testing.T) {
 }
 
 func TestADamagedSnapshotIsRefused(t *testing.T) {
-	whole := version1(t)
+	whole := version2(t)
 	for n := len(snapshotHeader); n < len(whole); n++ {
 		if _, err := Restore(Config{}, whole[:n]); !errors.Is(err, codec.ErrDamaged) {
 			t.Fatalf("%d bytes of %d give %v", n, len(whole), err)
@@ -149,7 +149,7 @@ func TestADamagedSnapshotIsRefused(t *testing.T) {
 }
 
 func FuzzRestore(f *testing.F) {
-	f.Add(version1(f))
+	f.Add(version2(f))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		c, err := Restore(Config{}, data)
 		if err != nil {

@@ -80,6 +80,9 @@ func (b *block) unfit() verdict {
 	case b.members.crowded:
 		return unfit.because(report.Incomplete, "%v", errPoints)
 	}
+	if v := b.twinned(); v.found() {
+		return v
+	}
 	if v := b.mismatch(); v.found() {
 		return v
 	}

@@ -202,6 +202,7 @@ func (c *Collector) receive(s *session, from netip.AddrPort, message []byte, out
 	}
 	if len(out.records) > 0 {
 		s.understood = true
+		s.sign(out.records, from.Addr())
 		deliver(out.records)
 	} else if out.ignored > 0 && !s.understood {
 		c.warn(from, errUnrelated)

@@ -32,6 +32,8 @@ const (
 type Record struct {
 	Kind  Kind
 	Agent AgentID
+	// Exporter is the IP address that a Collector had the record from.
+	Exporter string
 	// HasStatus says that Synced, the T bit, and Upstream, the U bit, were sent.
 	// flowpm's agents send them in every kind.
 	HasStatus, Synced, Upstream bool

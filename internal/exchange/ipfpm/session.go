@@ -1,6 +1,7 @@
 package ipfpm
 
 import (
+	"net/netip"
 	"slices"
 	"time"
 
@@ -13,6 +14,8 @@ const maxDCPs = 64
 // session turns the messages of one transport session into records.
 type session struct {
 	decoder *ipfix.Decoder[*plan]
+	// exporter is the peer's address, once a Collector has set it.
+	exporter string
 	// understood: some of its records were the drafts'.
 	understood bool
 	// dcpStatus is the latest status that named no agent. It holds for dcps, the
@@ -65,6 +68,16 @@ func (s *session) take(p *plan, data ipfix.Record, exportTime time.Time, out *re
 		out.records = out.records[:last]
 	case p.bare2013 && len(s.dcps) < maxDCPs && !slices.Contains(s.dcps, r.Agent):
 		s.dcps, s.statusIsNew = append(s.dcps, r.Agent), true
+	}
+}
+
+// sign gives records the address of the session's peer, which never changes.
+func (s *session) sign(records []Record, peer netip.Addr) {
+	if s.exporter == "" {
+		s.exporter = peer.Unmap().WithZone("").String()
+	}
+	for i := range records {
+		records[i].Exporter = s.exporter
 	}
 }
 

@@ -41,7 +41,13 @@ func startSink(t *testing.T, at Endpoint, config CollectorConfig) *sink {
 		done <- c.Serve(ctx, func(records []Record) {
 			s.mu.Lock()
 			defer s.mu.Unlock()
-			s.records = append(s.records, records...)
+			for _, r := range records {
+				if from, err := netip.ParseAddr(r.Exporter); err != nil || !from.IsLoopback() {
+					t.Errorf("a record from this host names the exporter %q", r.Exporter)
+				}
+				r.Exporter = "" // the rest is what was sent
+				s.records = append(s.records, r)
+			}
 		})
 	}()
 	s.stop = sync.OnceFunc(func() { cancel(); labtest.Check(t, <-done) })
