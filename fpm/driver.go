@@ -16,6 +16,7 @@ type driver struct {
 	sock      socket
 	sink      Sink
 	follower  follower
+	carrier   carrier
 
 	// These three belong to the present session.
 	observer  observer
@@ -83,7 +84,7 @@ func (d *driver) perform(todo *actions) {
 	e := &d.engine
 	for i := range todo.intervals {
 		if d.followSource(&todo.intervals[i]) {
-			d.sink.Interval(todo.intervals[i])
+			d.carrier.pass(&todo.intervals[i], d.sink)
 		}
 	}
 	for _, w := range todo.warnings {
@@ -283,5 +284,6 @@ func (d *driver) endIfFinished() {
 	}
 	d.ended = true
 	d.scheduler.remove(d)
+	d.carrier.flush(d.sink)
 	d.sink.End(d.engine.err)
 }

@@ -7,6 +7,9 @@ import (
 	"github.com/flowpm/flowpm/report"
 )
 
+// NoteCarried ends the reason of a carried interval that each end cut for itself.
+const NoteCarried = ": the next interval covers this one too"
+
 const reasonUncovered = "counting starts anew, so no record covers the carried ones before"
 
 // Promise holds one flow's records to what a carried one says: that the next counted
@@ -18,11 +21,11 @@ type Promise struct {
 
 // Breaks reports whether iv, coming after a carried record, gives up that record's counts.
 func Breaks(iv *report.Interval) bool {
-	return !Defers(iv) && !iv.LossBasis.Known && iv.Status != report.Restarted
+	return !defers(iv) && !iv.LossBasis.Known && iv.Status != report.Restarted
 }
 
-// Defers reports whether iv leaves the counts to a later record.
-func Defers(iv *report.Interval) bool {
+// defers reports whether iv leaves the counts to a later record.
+func defers(iv *report.Interval) bool {
 	return iv.Carried || iv.Status == report.NoReply || iv.Status == report.Down
 }
 
@@ -32,7 +35,7 @@ func (p *Promise) Keep(iv *report.Interval) {
 	if p.open && Breaks(iv) {
 		iv.Status, iv.Reason = report.Restarted, report.Some(iv.Reason.Value+"; "+reasonUncovered)
 	}
-	p.open = iv.Carried || p.open && Defers(iv)
+	p.open = iv.Carried || p.open && defers(iv)
 }
 
 // Emit is Keep for a method whose loss is not held back. A Surplus must then stay one,
