@@ -5,6 +5,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/flowpm/flowpm/internal/testing/clusterlab"
 	"github.com/flowpm/flowpm/internal/testing/labtest"
@@ -117,11 +118,17 @@ func TestAClusterNeitherSkipsNorRepeatsWhenOneStreamIsDeleted(t *testing.T) {
 	labtest.Check(t, r.agents.Connect(r.host, 0))
 	r.measure(p, 3)
 	for _, name := range []string{"FPM_RECORDS", "FPM_CHECKPOINTS", "FPM_RESULTS"} {
-		earlier := len(p.Stderr())
+		earlier, deleted := len(p.Stderr()), time.Now()
 		labtest.Check(t, admin.DeleteStream(t.Context(), name))
 		p.WaitUntil("a new owner", func() bool {
 			_, since, _ := strings.Cut(p.Stderr()[earlier:], name)
 			return strings.Contains(since, "took a partition")
+		})
+		p.WaitUntil("its checkpoint", func() bool {
+			checkpoints, err := admin.Stream(t.Context(), "FPM_CHECKPOINTS")
+			labtest.Check(t, err)
+			head, err := checkpoints.GetLastMsgForSubject(t.Context(), "fpm.checkpoints.0.head")
+			return err == nil && head.Time.After(deleted)
 		})
 		r.measure(p, 3)
 	}

@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/flowpm/flowpm/internal/throttle"
@@ -62,7 +63,9 @@ func (b *bus) retry(ctx context.Context, what string, try func(context.Context) 
 		if !pause(ctx, retryPause) {
 			return ctx.Err()
 		}
-		b.warnings.Warn("waiting for NATS", "while", what, "error", err)
+		if !errors.Is(err, nats.ErrReconnectBufExceeded) { // that means no connection, whose cause is logged
+			b.warnings.Warn("waiting for NATS", "while", what, "error", err)
+		}
 	}
 }
 

@@ -35,7 +35,9 @@ func connect(c config.Cluster, h *health, log *slog.Logger, closed func(error)) 
 			warnings.Warn("cannot connect to NATS", "error", err)
 		}),
 		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) {
-			h.objected(err)
+			if errors.Is(err, nats.ErrPermissionViolation) {
+				h.objected(err)
+			}
 			warnings.Warn("NATS objects", "error", err)
 		}),
 		nats.ClosedHandler(func(nc *nats.Conn) {

@@ -19,7 +19,7 @@ type health struct {
 	joined bool
 	// failing has an entry for each request that is being tried again.
 	failing map[*request]error
-	// objection is the server's latest complaint. A request that it forbids only times out.
+	// objection is the latest permission that was lacking. The request itself only times out.
 	objection   error
 	objectionAt time.Time
 }
@@ -82,7 +82,7 @@ func (h *health) trouble() error {
 		return errors.New("the streams in NATS are not open yet")
 	case oldest == nil || h.joined && time.Since(oldest.began) < failingPatience:
 		return nil
-	case h.objectionAt.After(oldest.began):
+	case time.Since(h.objectionAt) < failingPatience:
 		return fmt.Errorf("NATS refuses this instance: %w", h.objection)
 	}
 	return fmt.Errorf("NATS fails while %s: %w", oldest.what, h.failing[oldest])
