@@ -18,7 +18,10 @@ type router interface {
 	// source returns the address from which the host sends a flow to a Responder: the flow's
 	// own if the host has that, and else the one that the kernel gives an application.
 	source(flow counters.Flow, responder netip.AddrPort) (netip.Addr, error)
-	// edition changes when the answers of source may have. It is quick.
+	// parts reports whether the host's rules send a flow of its own to another next hop than
+	// the FPM packets that take a path.
+	parts(flow counters.Flow, via path) bool
+	// edition changes when the answers of source and parts may have. It is quick.
 	edition() topology.Edition
 	// programSockets returns nil until they have been read.
 	programSockets() *sockets.Table
@@ -66,9 +69,12 @@ func (r *kernelRouter) source(flow counters.Flow, responder netip.AddrPort) (sou
 		return udp.Source(from, responder, r.device)
 	}
 	if sources := r.sources.Load(); sources != nil && responder.Addr().Zone() == "" {
-		source, err = sources.For(firstPacket(flow, responder), r.deviceIndex())
-		if err == nil {
-			return source, nil
+		p := fpmPacket(path{to: responder, dscp: uint8(flow.DSCP)})
+		if !flow.Src.IsValid() {
+			p = firstPacket(flow, responder)
+		}
+		if way, err := sources.For(p, r.deviceIndex()); err == nil && way.Source.IsValid() {
+			return way.Source, nil
 		}
 	}
 	// A socket also finds the routes that are only for certain sources.
@@ -79,13 +85,26 @@ func (r *kernelRouter) source(flow counters.Flow, responder netip.AddrPort) (sou
 	return source, err
 }
 
-// firstPacket stands for those that this host sends to a Responder: the flow's if the host
-// chooses their source, and else FPM's own.
-func firstPacket(flow counters.Flow, responder netip.AddrPort) counters.Packet {
-	p := counters.Packet{Dst: responder.Addr(), Proto: counters.UDP, DstPort: responder.Port(), DSCP: flow.DSCP}
-	if flow.Src.IsValid() {
-		return p
+func (r *kernelRouter) parts(flow counters.Flow, via path) bool {
+	sources := r.sources.Load()
+	if sources == nil || r.device != "" || only(flow.Src) != via.from {
+		return false
 	}
+	// Only what sets an FM apart from the flow is compared, and so the addresses are the same.
+	fm, first := fpmPacket(via), firstPacket(flow, via.to)
+	first.Src, first.Dst = fm.Src, fm.Dst
+	fmWay, noFMWay := sources.For(fm, 0)
+	flowWay, noFlowWay := sources.For(first, 0)
+	return noFMWay == nil && noFlowWay == nil && flowWay.PartsFrom(fmWay)
+}
+
+func fpmPacket(via path) counters.Packet {
+	return counters.Packet{Src: via.from, Dst: via.to.Addr(), Proto: counters.UDP, DstPort: via.to.Port(), DSCP: counters.DSCP(via.dscp)}
+}
+
+// firstPacket stands for a flow's, before the host has given it a source.
+func firstPacket(flow counters.Flow, responder netip.AddrPort) counters.Packet {
+	p := fpmPacket(path{to: responder, dscp: uint8(flow.DSCP)})
 	if dst := only(flow.Dst); dst.IsValid() && !dst.IsMulticast() && !dst.IsLinkLocalUnicast() {
 		p.Dst = dst
 	}

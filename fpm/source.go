@@ -26,11 +26,14 @@ const (
 // host still has no longer works. One may be a lost FM packet.
 const silencesToMove = 2
 
+const reasonParted = "a routing rule on the Initiator's host sends the flow another way than the FM packets, so their timing is not the flow's: " +
+	"add a rule that goes by the flow's source address"
+
 // follower keeps a measurement at the source address that its application has. The kernel's
 // choice binds only new sockets, so a measurement moves when the choice has changed and its
 // flow has left the old address.
 type follower struct {
-	// chosen is the kernel's choice as of edition. It is zero if there is no route.
+	// chosen is the kernel's choice as of edition. It is zero if no address would do.
 	chosen  netip.Addr
 	edition topology.Edition
 	role    sourceRole
@@ -39,6 +42,8 @@ type follower struct {
 	silences uint8
 	// moving says that the engine is about to be told.
 	moving bool
+	// parted says that the FMs and the flow leave by different routes, as of edition.
+	parted bool
 }
 
 func newFollower(asked *Measurement, local netip.Addr) follower {
@@ -61,37 +66,56 @@ func (d *driver) followSource(iv *report.Interval) (keep bool) {
 	} else {
 		f.silences = 0
 	}
+	d.consultRoutes()
+	if f.parted && (iv.RTT.Known || len(iv.LateReplies) > 0) {
+		withholdTiming(iv, reasonParted)
+	}
 	if f.role == sourceGiven || e.phase > measuring {
 		return true
 	}
-	unused := silent || iv.Status == report.Idle
-	if !f.moving && d.chosenSource().IsValid() && f.chosen != e.via.from && d.hasLeft(iv) {
+	if !f.moving && f.chosen.IsValid() && f.chosen != e.via.from && d.hasLeft(iv) {
 		f.moving = true
 		d.scheduler.post(func() {
-			f.moving, f.silences = false, 0
 			d.step(func(now time.Time) { e.moveSource(f, now) })
+			f.moving, f.silences, f.edition = false, 0, 0
 		})
 	}
-	return !f.moving || !unused || e.phase == activating
+	// Silence at an address that the host still has is the network's, and is reported.
+	return !f.moving || e.phase == activating || iv.Status != report.Idle && (!silent || d.node().host.owns(e.via.from))
 }
 
-// chosenSource is zero if no address would do. It asks the kernel only if its addresses,
-// routes or rules have changed.
-func (d *driver) chosenSource() netip.Addr {
+// consultRoutes asks the kernel only if its addresses, routes or rules have changed.
+func (d *driver) consultRoutes() {
 	f, e, routes := &d.follower, &d.engine, d.scheduler.initiator.router
-	if edition := routes.edition(); edition != f.edition {
-		flow := e.ownNAT.asked
-		if f.role == sourceOfFlow {
-			flow.Src = netip.Prefix{}
-		}
-		f.edition = edition
-		f.chosen, _ = routes.source(flow, e.Responder)
+	edition := routes.edition()
+	if edition == f.edition {
+		return
 	}
+	flow := e.ownNAT.asked
+	f.edition, f.parted = edition, routes.parts(flow, e.via)
+	switch f.role {
+	case sourceGiven:
+		return
+	case sourceOfFlow:
+		flow.Src = netip.Prefix{}
+	}
+	f.chosen, _ = routes.source(flow, e.Responder)
 	// Between two global addresses the kernel falls back on one that reaches only the link.
 	if f.chosen.IsLinkLocalUnicast() && !e.Responder.Addr().IsLinkLocalUnicast() {
-		return netip.Addr{}
+		f.chosen = netip.Addr{}
 	}
-	return f.chosen
+}
+
+// withholdTiming leaves a reverse interval its one-way figures, which this host's routes do not touch.
+func withholdTiming(iv *report.Interval, reason string) {
+	var unknown report.Optional[time.Duration]
+	iv.RTT, iv.LateReplies = unknown, nil
+	if iv.Direction == report.Forward {
+		iv.Delay, iv.ClockError, iv.RawDelay, iv.IPDV, iv.PDV, iv.SendQueue = unknown, unknown, unknown, unknown, unknown, unknown
+		iv.DelayReason = report.Some(reason)
+	} else if !iv.Reason.Known {
+		iv.Reason = report.Some(reason)
+	}
 }
 
 // hasLeft reports whether the flow has left an address that the kernel no longer chooses.
@@ -132,7 +156,7 @@ func (d *driver) hasLeft(iv *report.Interval) bool {
 
 // moveSource ends the session at the old address, and asks for one at the chosen.
 func (e *engine) moveSource(f *follower, now time.Time) {
-	if e.phase > measuring {
+	if e.phase > measuring || !f.chosen.IsValid() {
 		return
 	}
 	if e.session != nil {

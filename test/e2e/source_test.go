@@ -130,3 +130,23 @@ func TestTheRouteIsLookedUpWithTheGivenSource(t *testing.T) {
 		labtest.WantPackets(t, stop(run), r.lossless(100, 100))
 	})
 }
+
+func TestTimingIsWithheldWhileARuleSendsTheFlowAnotherWay(t *testing.T) {
+	forFamilies(t, func(t *testing.T, family lab.Family) {
+		r := newRig(t, lab.Faulty, family)
+		second, err := r.Lab.Link(r.A, r.B)
+		r.check(err)
+		src := second.A.Addr(family)
+		r.ip("route add %v via %v src %v table 7", r.B.Addr(family), second.B.Addr(family), src)
+		r.ip("rule add dport %d table 7", appPort)
+		run := r.measure("--dport 9000")
+		if i := run.WaitStatus(0, report.Idle); i.RTT.Known || !strings.Contains(i.DelayReason.Value, "routing rule") {
+			t.Errorf("the other uplink's timing is given: %+v", i)
+		}
+		r.ip("rule add from %v table 7", src)
+		run.WaitInterval(0, "the flow's own timing", answered)
+		r.sendForward(100)
+		r.check(second.Drain())
+		labtest.WantPackets(t, stop(run), r.lossless(100, 100))
+	})
+}

@@ -81,25 +81,39 @@ func (s *Sources) Edition() Edition {
 	return s.edition
 }
 
-// For returns the address that a socket gets if it is bound to none, and sends such a
-// packet through an interface, or through any if that is zero. The packet's own source is
-// ignored. The kernel can be asked only about TCP, UDP and ICMP.
-func (s *Sources) For(p counters.Packet, through int) (netip.Addr, error) {
+// Way is how a host sends a packet.
+type Way struct {
+	// Source is what a socket that is bound to no address gets. It may be zero for a packet that has one.
+	Source  netip.Addr
+	table   uint32
+	exit    uint32
+	gateway netip.Addr
+}
+
+// PartsFrom reports whether policy rules give two Ways different next hops. Those of one
+// multipath route do not count, since they go by ports that are not known.
+func (w Way) PartsFrom(other Way) bool {
+	return w.table != other.table && (w.exit != other.exit || w.gateway != other.gateway)
+}
+
+// For looks up a packet, whose source may be zero, through an interface or through any if
+// that is zero. The kernel can be asked only about TCP, UDP and ICMP.
+func (s *Sources) For(p counters.Packet, through int) (Way, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.news == nil {
-		return netip.Addr{}, os.ErrClosed
+		return Way{}, os.ErrClosed
 	}
 	defer func(began time.Time) { s.spent += time.Since(began) }(time.Now())
 	if _, err := unix.Write(s.routing, routeRequest(p, through)); err != nil {
-		return netip.Addr{}, err
+		return Way{}, err
 	}
 	// The kernel has answered by the time that the write returns.
 	size, err := unix.Read(s.routing, s.answer[:])
 	if err != nil {
-		return netip.Addr{}, err
+		return Way{}, err
 	}
-	return preferredSource(s.answer[:size])
+	return parseWay(s.answer[:size])
 }
 
 // routeRequest is what "ip route get" sends. The library's own cannot name ports.
@@ -109,7 +123,12 @@ func routeRequest(p counters.Packet, through int) []byte {
 	if p.Dst.Is4() {
 		header.Family = unix.AF_INET
 	}
+	header.Flags = unix.RTM_F_LOOKUP_TABLE
 	request.AddData(header)
+	if p.Src.IsValid() {
+		header.Src_len = header.Dst_len
+		request.AddData(nl.NewRtAttr(unix.RTA_SRC, p.Src.AsSlice()))
+	}
 	request.AddData(nl.NewRtAttr(unix.RTA_DST, p.Dst.AsSlice()))
 	request.AddData(nl.NewRtAttr(unix.RTA_IP_PROTO, []byte{uint8(p.Proto)}))
 	request.AddData(nl.NewRtAttr(unix.RTA_SPORT, nl.BEUint16Attr(p.SrcPort)))
@@ -120,21 +139,27 @@ func routeRequest(p counters.Packet, through int) []byte {
 	return request.Serialize()
 }
 
-var errNoSource = errors.New("the route has no source address")
+var errShortRoute = errors.New("the kernel's route is cut short")
 
-func preferredSource(answer []byte) (netip.Addr, error) {
+func parseWay(answer []byte) (Way, error) {
 	const typeAt, attributesAt = 4, unix.NLMSG_HDRLEN + unix.SizeofRtMsg
 	if len(answer) < attributesAt {
-		return netip.Addr{}, errNoSource
+		return Way{}, errShortRoute
 	}
 	if binary.NativeEndian.Uint16(answer[typeAt:]) == unix.NLMSG_ERROR {
-		return netip.Addr{}, syscall.Errno(-int32(binary.NativeEndian.Uint32(answer[unix.NLMSG_HDRLEN:])))
+		return Way{}, syscall.Errno(-int32(binary.NativeEndian.Uint32(answer[unix.NLMSG_HDRLEN:])))
 	}
-	source, found := netip.AddrFromSlice(netattr.Find(answer[attributesAt:], unix.RTA_PREFSRC))
-	if !found {
-		return netip.Addr{}, errNoSource
+	attributes := answer[attributesAt:]
+	number := func(kind uint16) uint32 {
+		if value := netattr.Find(attributes, kind); len(value) == 4 {
+			return binary.NativeEndian.Uint32(value)
+		}
+		return 0
 	}
-	return source, nil
+	w := Way{table: number(unix.RTA_TABLE), exit: number(unix.RTA_OIF)}
+	w.Source, _ = netip.AddrFromSlice(netattr.Find(attributes, unix.RTA_PREFSRC))
+	w.gateway, _ = netip.AddrFromSlice(netattr.Find(attributes, unix.RTA_GATEWAY))
+	return w, nil
 }
 
 // Within runs f on a thread in the host's namespace.

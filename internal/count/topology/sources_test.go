@@ -31,7 +31,7 @@ func TestRulesChooseASourceByProtocolPortAndClass(t *testing.T) {
 		{Proto: counters.ICMP, DSCP: 4}:      "192.0.2.2",
 	} {
 		p.Dst = netip.MustParseAddr("192.0.2.9")
-		if got, err := sources.For(p, 0); err != nil || got.String() != want {
+		if got, err := sources.For(p, 0); err != nil || got.Source.String() != want {
 			t.Errorf("%+v gets %v, %v; want %s", p, got, err, want)
 		}
 	}
@@ -40,11 +40,11 @@ func TestRulesChooseASourceByProtocolPortAndClass(t *testing.T) {
 	}
 }
 
-func FuzzPreferredSource(f *testing.F) {
+func FuzzParseWay(f *testing.F) {
 	f.Add(make([]byte, 64))
 	f.Fuzz(func(t *testing.T, answer []byte) {
-		if source, err := preferredSource(answer); source.IsValid() == (err != nil) {
-			t.Errorf("%x gives %v, %v", answer, source, err)
+		if way, err := parseWay(answer); err != nil && way != (Way{}) {
+			t.Errorf("%x gives %v, %v", answer, way, err)
 		}
 	})
 }
