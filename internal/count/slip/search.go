@@ -142,7 +142,7 @@ func (s *search) changesFor(c sockets.Socket) (changes []setting) {
 
 // inbound adds the direction of packets that come to this host, unless that is measured.
 func (s *search) inbound(changes []setting) []setting {
-	if s.BothWays || s.direction == report.Reverse {
+	if s.OtherWay != nil || s.direction == report.Reverse {
 		return changes
 	}
 	return append(changes, setting{"direction", string(report.Reverse)})
@@ -162,7 +162,7 @@ func (s *search) despiteMatch(c sockets.Socket) string {
 
 func (s *search) otherDirection() []string {
 	switch {
-	case s.BothWays:
+	case s.OtherWay != nil:
 		return nil
 	case s.direction == report.Reverse:
 		return []string{"for packets that this host sends, " + s.spell.advise(setting{"direction", string(report.Forward)})}

@@ -5,6 +5,7 @@ package slip
 import (
 	"net/netip"
 	"strings"
+	"sync/atomic"
 	"time"
 	"unique"
 
@@ -22,8 +23,8 @@ type Asked struct {
 	// Flow may lack either address.
 	Flow      counters.Flow
 	Responder netip.AddrPort
-	// BothWays says that the other direction is measured too.
-	BothWays bool
+	// OtherWay is nil unless the other direction is measured too.
+	OtherWay *Memo
 }
 
 // Finder serves any number of flows, and is safe for concurrent use.
@@ -58,14 +59,18 @@ type Memo struct {
 	// until is how long after the Finder's epoch the reason stands.
 	until time.Duration
 	// founded says that the reason tells of something seen, which may since have gone.
-	founded    bool
-	hadTraffic bool
+	founded bool
+	// hadTraffic is also read for the other direction.
+	hadTraffic atomic.Bool
 }
 
-// Explain takes each of a flow's intervals, and makes an idle one's advice fit.
+// Explain takes each of a flow's intervals, and makes an idle one's advice fit. One
+// goroutine uses a Memo at a time.
 func (f *Finder) Explain(iv *report.Interval, asked *Asked, memo *Memo) {
+	if iv.Status == report.OK {
+		memo.hadTraffic.Store(true)
+	}
 	if iv.Status != report.Idle {
-		memo.hadTraffic = memo.hadTraffic || iv.Status == report.OK
 		return
 	}
 	// A reason that goes on to name an obstacle has a better cause than a slip.
@@ -73,7 +78,7 @@ func (f *Finder) Explain(iv *report.Interval, asked *Asked, memo *Memo) {
 	if !general {
 		return
 	}
-	if memo.hadTraffic {
+	if memo.hadTraffic.Load() || asked.OtherWay != nil && asked.OtherWay.hadTraffic.Load() { // the selector is right
 		iv.Reason.Value = strings.TrimSuffix(finding, ": ")
 		return
 	}

@@ -78,5 +78,10 @@ func TestAHintOutlastsItsConnectionButNotTheFlowsFirstPacket(t *testing.T) {
 		if paused := explain(f, toPort, report.Forward, memo); paused != "nothing" {
 			t.Errorf("a flow that has paused is told %q", paused)
 		}
+		replies := report.Interval{Status: report.Idle, Direction: report.Reverse, Reason: report.Some("nothing: " + General)}
+		f.Explain(&replies, &Asked{Flow: toPort, OtherWay: memo}, new(Memo))
+		if replies.Reason.Value != "nothing" {
+			t.Errorf("the quiet direction of a one-way flow is told %q", replies.Reason.Value)
+		}
 	})
 }

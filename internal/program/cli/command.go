@@ -10,9 +10,11 @@ import (
 
 // misplacedFlags says what to type if a command's flags come with no command before them.
 func misplacedFlags(app *cli.App, args []string) error {
-	if len(app.Commands) == 0 || len(args) < 2 || !strings.HasPrefix(args[1], "-") {
+	if len(app.Commands) == 0 || len(args) < 2 || args[1] == "help" || app.Command(args[1]) != nil {
 		return nil
 	}
+	// A word with a dot or a colon is a host. Any other may be a command that was mistyped.
+	hostFirst := !strings.HasPrefix(args[1], "-") && strings.ContainsAny(args[1], ".:")
 	for _, command := range app.Commands {
 		if at := slices.Index(args, command.Name); at > 1 && !takesValue(command.Flags, flagName(args[at-1])) && knows(command, args[1]) {
 			return usagef("the command comes first: type %s", commandLine(app, command, slices.Concat(args[1:at], args[at+1:])))
@@ -22,7 +24,7 @@ func misplacedFlags(app *cli.App, args []string) error {
 	most := 0
 	for _, command := range app.Commands {
 		known := len(slices.DeleteFunc(slices.Clone(args[1:]), func(arg string) bool { return !knows(command, arg) }))
-		if known > most && knows(command, args[1]) {
+		if known > most && (hostFirst || knows(command, args[1])) {
 			best, most = command, known
 		}
 	}

@@ -16,6 +16,7 @@ func TestFlagsWithNoCommandSayWhatToType(t *testing.T) {
 	for typed, meant := range map[string]string{
 		"--dport 9000 ::1":            "run --dport 9000 ::1",
 		"--dport=9000 -w loss=1% ::1": "check --dport=9000 -w loss=1% ::1",
+		"::1 --dport 9000":            "run ::1 --dport 9000",
 		"--json --config a.toml":      "serve --json --config a.toml",
 		"--json check -H ::1":         "check --json -H ::1",
 		"--name check [::1]:1":        "run --name check '[::1]:1'",

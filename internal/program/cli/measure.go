@@ -107,12 +107,16 @@ func (o *oneShot) try(ctx context.Context, a attempt, timeout time.Duration) err
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	group, ctx := errgroup.WithContext(ctx)
-	for _, m := range a {
+	memos := make([]slip.Memo, len(a))
+	for i, m := range a {
 		m.Timeout = timeout
-		asked, memo := slip.Asked{Flow: m.Flow, Responder: m.Responder, BothWays: len(a) > 1}, new(slip.Memo)
+		asked := slip.Asked{Flow: m.Flow, Responder: m.Responder}
+		if len(a) > 1 {
+			asked.OtherWay = &memos[1-i]
+		}
 		group.Go(func() error {
 			return o.measure(ctx, m, func(iv report.Interval) {
-				o.slips.Explain(&iv, &asked, memo)
+				o.slips.Explain(&iv, &asked, &memos[i])
 				if o.record(iv) != nil {
 					stop()
 				}

@@ -170,9 +170,11 @@ func (l *leg) Interval(iv report.Interval) {
 	if iv.Status == report.NoReply {
 		l.responder.Doubt()
 	}
-	asked := slip.Asked{
-		Flow: f.session.Template.Flow, Responder: netip.AddrPortFrom(l.at, f.session.Responder.Port),
-		BothWays: f.session.Template.Direction == config.BothDirections,
+	asked := slip.Asked{Flow: f.session.Template.Flow, Responder: netip.AddrPortFrom(l.at, f.session.Responder.Port)}
+	for _, other := range f.legs {
+		if other != l {
+			asked.OtherWay = &other.progress.hint
+		}
 	}
 	f.service.slips.Explain(&iv, &asked, &p.hint)
 	f.results.Publish(iv)
