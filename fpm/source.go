@@ -80,8 +80,9 @@ func (d *driver) followSource(iv *report.Interval) (keep bool) {
 			f.moving, f.silences, f.edition = false, 0, 0
 		})
 	}
-	// Silence at an address that the host still has is the network's, and is reported.
-	return !f.moving || e.phase == activating || iv.Status != report.Idle && (!silent || d.node().host.owns(e.via.from))
+	// Silence at an address that the host still has is the network's. Unavailable time and its end always count.
+	onlyUnused := iv.Status == report.Idle || silent && f.moving && !d.node().host.owns(e.via.from)
+	return !f.moving || !onlyUnused || e.phase == activating || iv.Unavailable.Known || iv.Outage.Known
 }
 
 // consultRoutes asks the kernel only if its addresses, routes or rules have changed.
