@@ -12,7 +12,7 @@ import (
 // layout, and say in docs/cluster.md that the upgrade starts counting anew. A checkpoint
 // holds batches, so a new version of those is a new version of both.
 const (
-	batchVersion     = "1"
+	batchVersion     = "2"
 	batchHeader      = "flowpm batch " + batchVersion + "\n"
 	checkpointHeader = "flowpm checkpoint 2\n"
 )

@@ -19,7 +19,7 @@ import (
 // The bytes are worked out by hand. A whole number is twice its value, a
 // text follows its length, and flags fill their byte from the lowest bit.
 var (
-	batch1 = batch{Source: "a", Arrived: time.Unix(1, 2).UTC(), Records: []ipfpm.Record{{
+	batch2 = batch{Source: "a", Arrived: time.Unix(1, 2).UTC(), Records: []ipfpm.Record{{
 		Kind: ipfpm.Loss, Agent: 4, Exporter: "::1", Flow: 5, TLP: 6, Period: 7, HasStatus: true, Upstream: true,
 		ExportTime: time.Unix(8, 9).UTC(), Timestamp: time.Unix(10, 11).UTC(),
 		Packets: 12, Octets: 13, Weight: 14, Resolution: 15, ClockError: 16,
@@ -33,7 +33,7 @@ var (
 			Detail: counters.Detail{EmptyPackets: 34, OtherClasses: 35, Place: 40, Obstacle: 41, WirePackets: true},
 		},
 	}}}
-	batch1Bytes = slices.Concat([]byte("flowpm batch 1\n"), []byte{
+	batch2Bytes = slices.Concat([]byte("flowpm batch 2\n"), []byte{
 		2, 'a', 0b1110_1011, 2, 4, 2, // the source, flags, the arrival, one record
 		6, 8, 10, 12, 14, // kind to period
 		16, 18, 20, 22, 24, 26, 28, 30, 32, // the times, and packets to clock error
@@ -60,8 +60,8 @@ var (
 )
 
 func TestTheBytesOfEachLayout(t *testing.T) {
-	if got, err := decodeBatch(batch1Bytes); err != nil || !reflect.DeepEqual(got, batch1) || !bytes.Equal(batch1.encode(), batch1Bytes) {
-		t.Errorf("a batch's layout has changed, so raise its version: read %+v, %v; wrote %v", got, err, batch1.encode())
+	if got, err := decodeBatch(batch2Bytes); err != nil || !reflect.DeepEqual(got, batch2) || !bytes.Equal(batch2.encode(), batch2Bytes) {
+		t.Errorf("a batch's layout has changed, so raise its version: read %+v, %v; wrote %v", got, err, batch2.encode())
 	}
 	got, err := decodeCheckpoint(checkpoint2Bytes)
 	if err != nil || !reflect.DeepEqual(got, checkpoint2) || !bytes.Equal(checkpoint2.encode(), checkpoint2Bytes) {
@@ -94,7 +94,7 @@ func TestABatchIsReadBackOnlyAsItsOwnVersion(t *testing.T) {
 	if got, err := decodeBatch(sample.encode()); err != nil || !reflect.DeepEqual(got, sample) {
 		t.Errorf("got %+v, %v", got, err)
 	}
-	newer := bytes.Replace(batch1Bytes, []byte(" 1\n"), []byte(" 10\n"), 1)
+	newer := bytes.Replace(batch2Bytes, []byte(" 2\n"), []byte(" 20\n"), 1)
 	for _, data := range [][]byte{golden(t, "released-batch.bin"), newer, checkpoint2Bytes} {
 		if _, err := decodeBatch(data); !errors.Is(err, codec.ErrVersion) {
 			t.Errorf("%q as a batch gives %v", data, err)
@@ -104,7 +104,7 @@ func TestABatchIsReadBackOnlyAsItsOwnVersion(t *testing.T) {
 
 func TestACheckpointOfAnotherVersionIsNotResumed(t *testing.T) {
 	// The last is of this version, but its snapshot is not.
-	for _, data := range [][]byte{golden(t, "released-checkpoint.bin"), batch1Bytes, checkpoint2Bytes} {
+	for _, data := range [][]byte{golden(t, "released-checkpoint.bin"), batch2Bytes, checkpoint2Bytes} {
 		var o owner
 		saved, err := decodeCheckpoint(data)
 		if err == nil {
@@ -117,17 +117,17 @@ func TestACheckpointOfAnotherVersionIsNotResumed(t *testing.T) {
 }
 
 func TestAMessageOfTheWrongLengthIsDamaged(t *testing.T) {
-	for n := len(batchHeader); n <= len(batch1Bytes)+1; n++ {
-		_, err := decodeBatch(append(slices.Clone(batch1Bytes), 0)[:n])
-		if errors.Is(err, codec.ErrDamaged) == (n == len(batch1Bytes)) {
-			t.Errorf("%d bytes of %d give %v", n, len(batch1Bytes), err)
+	for n := len(batchHeader); n <= len(batch2Bytes)+1; n++ {
+		_, err := decodeBatch(append(slices.Clone(batch2Bytes), 0)[:n])
+		if errors.Is(err, codec.ErrDamaged) == (n == len(batch2Bytes)) {
+			t.Errorf("%d bytes of %d give %v", n, len(batch2Bytes), err)
 		}
 	}
 }
 
 func FuzzBatch(f *testing.F) {
 	f.Add(sample.encode())
-	f.Add(batch1Bytes)
+	f.Add(batch2Bytes)
 	f.Fuzz(func(t *testing.T, data []byte) {
 		b, err := decodeBatch(data)
 		if len(b.Records) > len(data) {
