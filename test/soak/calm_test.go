@@ -1,6 +1,11 @@
 package soak
 
-import "time"
+import (
+	"slices"
+	"time"
+
+	"github.com/flowpm/flowpm/report"
+)
 
 const (
 	// calmSpell is how long every flow must be measured throughout, before the faults and after them.
@@ -14,6 +19,12 @@ const (
 
 // spell is a stretch of time.
 type spell struct{ from, to time.Time }
+
+func spellOf(i report.Interval) spell { return spell{i.Time.Add(-i.Duration.Value), i.Time} }
+
+func (s spell) widened(by time.Duration) spell { return spell{s.from.Add(-by), s.to.Add(by)} }
+
+func (s spell) overlaps(other spell) bool { return s.from.Before(other.to) && other.from.Before(s.to) }
 
 // stayCalm waits until every flow is measured, and returns a spell after that with no fault.
 func stayCalm(sites []*site) spell {
@@ -30,10 +41,23 @@ func stayCalm(sites []*site) spell {
 	return calm
 }
 
-// outside returns how much of the spell is in none of the others, which are in order.
+// linkStalls returns the spells in which a starved link kept a packet for longer than marking allows, with
+// the blocks nearby that this may void. It was no calm then.
+func linkStalls(passages []passage, calm spell) (stalls []spell) {
+	const blocksNearby = 3 * period
+	for _, p := range passages {
+		if stall := (spell{p.In, p.Out}).widened(blocksNearby); p.Out.Sub(p.In) > period/2 && p.In.After(calm.from) && stall.overlaps(calm) {
+			stalls = append(stalls, stall)
+		}
+	}
+	return stalls
+}
+
+// outside returns how much of the spell is in none of the others.
 func (s spell) outside(others []spell) (gaps time.Duration) {
 	reached := s.from
-	for _, other := range append(others, spell{s.to, s.to}) {
+	inOrder := slices.SortedFunc(slices.Values(others), func(a, b spell) int { return a.from.Compare(b.from) })
+	for _, other := range append(inOrder, spell{s.to, s.to}) {
 		if other.from.After(s.to) {
 			continue
 		}

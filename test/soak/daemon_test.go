@@ -68,3 +68,9 @@ func (d *daemon) reload(config string) {
 	p.Signal(syscall.SIGHUP)
 	p.WaitUntil("the reload", func() bool { return strings.Count(p.Stderr(), "reloaded") > before })
 }
+
+func (d *daemon) get(path string) string {
+	body, err := labtest.Get(d.host, "http://"+d.httpAddr()+path)
+	labtest.Check(d.site.t, err)
+	return body
+}

@@ -2,27 +2,52 @@ package soak
 
 import (
 	"math/rand/v2"
+	"slices"
 	"syscall"
 	"time"
 
 	"github.com/flowpm/flowpm/internal/testing/lab"
 	"github.com/flowpm/flowpm/internal/testing/labtest"
+	"github.com/flowpm/flowpm/report"
 )
 
 // fault is something done to a site. Beginning it returns what mends it.
 type fault struct {
-	name  string
+	name  faultName
 	begin func(*site, *rand.Rand) (cure func())
+	// least is how long it is held, before the dice add to that.
+	least time.Duration
 }
 
-var faults = []fault{
-	{"kills", ending((*labtest.Process).Kill)},
-	{"restarts", ending((*labtest.Process).Stop)},
-	{"stalls", stall},
-	{"reloads", reload},
-	{"partitions", partition},
-	{"flushes", flush},
-	{"reorderings", reorder},
+type faultName string
+
+// The judges look these up.
+const (
+	kills       faultName = "kills"
+	restarts    faultName = "restarts"
+	reloads     faultName = "reloads"
+	fullDisks   faultName = "full disks"
+	longOutages faultName = "long outages"
+)
+
+// faults returns the kinds that fit a run of the chosen length.
+func faults() []fault {
+	kinds := []fault{
+		{name: kills, begin: ending((*labtest.Process).Kill)},
+		{name: restarts, begin: ending((*labtest.Process).Stop)},
+		{name: "stalls", begin: stall},
+		{name: reloads, begin: reload},
+		{name: "partitions", begin: partition},
+		{name: "flushes", begin: flush},
+		{name: "reorderings", begin: reorder},
+		{name: fullDisks, begin: fillDisks},
+		{name: "address changes", begin: changeAddress},
+		{name: "late replies", begin: delayReplies},
+	}
+	if *duration >= longRun {
+		kinds = append(kinds, fault{name: longOutages, begin: blackOut, least: 65 * time.Second})
+	}
+	return kinds
 }
 
 // impaired leaves out neighbour discovery, without which a host drops packets where the link cannot see it.
@@ -56,6 +81,59 @@ func partition(s *site, dice *rand.Rand) func() {
 	set := []func(lab.Faults, ...lab.Class){s.Link.Set, s.Link.Forward.Set, s.Link.Reverse.Set}[dice.IntN(3)]
 	set(lab.Faults{Dark: true}, impaired...)
 	return s.mendLink
+}
+
+// blackOut darkens both directions once every flow is measured. The counts of the FPM flows must outlast it.
+func blackOut(s *site, _ *rand.Rand) func() {
+	s.awaitFigures(time.Now())
+	s.Link.Set(lab.Faults{Dark: true}, impaired...)
+	return func() {
+		s.mendLink()
+		s.mended = append(s.mended, time.Now())
+	}
+}
+
+func fillDisks(s *site, _ *rand.Rand) func() {
+	for _, disk := range s.disks {
+		labtest.Check(s.t, disk.Fill())
+	}
+	return func() {
+		for _, disk := range s.disks {
+			labtest.Check(s.t, disk.Free())
+		}
+	}
+}
+
+// changeAddress has A prefer its other address. The forward flow's application takes that at once.
+func changeAddress(s *site, _ *rand.Rand) func() {
+	s.sources[0], s.sources[1] = s.sources[1], s.sources[0]
+	s.preferSource()
+	return func() { s.awaitOK(forwardFPM, time.Now().Add(2*fmInterval)) }
+}
+
+// delayReplies holds every BR for longer than the Initiator waits, until it has told of such a round trip.
+func delayReplies(s *site, _ *rand.Rand) func() {
+	const held = 1500 * time.Millisecond
+	s.awaitOK(forwardFPM, time.Now())
+	began := time.Now()
+	s.Link.Set(lab.Faults{Delay: held}, lab.BR)
+	return func() {
+		p := s.reporter(forwardFPM).current()
+		p.WaitUntil("the timing of a late reply", func() bool {
+			var gaveUp bool // if it never did, earlier stalls had made it patient
+			for _, i := range recordsOf(forwardFPM, p) {
+				if i.Time.Before(began) {
+					continue
+				}
+				gaveUp = gaveUp || i.Status == report.NoReply
+				if !gaveUp && i.RTT.Value >= held || slices.ContainsFunc(i.LateReplies, func(late report.LateReply) bool { return late.RTT.Value >= held }) {
+					return true
+				}
+			}
+			return false
+		})
+		s.mendLink()
+	}
 }
 
 func flush(s *site, _ *rand.Rand) func() {

@@ -3,6 +3,7 @@ package soak
 import (
 	"cmp"
 	"fmt"
+	"net/netip"
 	"slices"
 	"sort"
 	"time"
@@ -10,6 +11,9 @@ import (
 	"github.com/flowpm/flowpm/internal/testing/lab"
 	"github.com/flowpm/flowpm/report"
 )
+
+// longestStall is the most that an exchange's first packet may follow its start by.
+const longestStall = 10 * time.Second
 
 type verdict int
 
@@ -37,6 +41,8 @@ func (c count) within(missing, extra count) bool {
 func claims(i report.Interval) (sent, received count) {
 	return count{i.SentPackets.Value, i.SentBytes.Value}, count{i.ReceivedPackets.Value, i.ReceivedBytes.Value}
 }
+
+func counted(i report.Interval) bool { return i.Status == report.OK || i.Status == report.Idle }
 
 // coherent reports whether a record's loss follows from its counts.
 func coherent(i report.Interval) bool {
@@ -154,7 +160,7 @@ func swappedOnArrival(passages, arrivals []passage) (swapped int) {
 // cuts returns those of the FMs that were delivered, in the order that they were asked for.
 func cuts(passages, arrivals []passage) (all []cut) {
 	receivedBefore, entered := totalsAtFMs(arrivals), asEntered(passages)
-	packets := slices.DeleteFunc(slices.Clone(entered), func(p passage) bool { return p.FM })
+	packets := packetsOf(passages)
 	var sent count
 	for _, p := range entered {
 		if !p.FM {
@@ -179,14 +185,35 @@ func bounds(all []cut, began time.Time, late time.Duration) []cut {
 		end++
 	}
 	found := slices.Clone(all[first:end])
+	if len(found) > 0 && found[0].asked.Sub(began) > longestStall {
+		return nil // the address was not in use then
+	}
 	for n, c := range found {
 		found[n].sentAbreast = c.abreast(began)
 	}
 	return found
 }
 
-// fmJudge is for FPM: the truth is what passed between the two FMs that bound an interval.
+// fmJudge is for FPM. A flow is that of one source address, which its FMs have too.
 func fmJudge(passages, arrivals []passage) judge {
+	judges := map[netip.Addr]judge{}
+	for _, p := range passages {
+		if judges[p.Src] == nil {
+			judges[p.Src] = sourceJudge(sentFrom(p.Src, passages), sentFrom(p.Src, arrivals))
+		}
+	}
+	return func(i report.Interval) (best verdict, truths string) {
+		best = wrong
+		for src, compare := range judges {
+			v, truth := compare(i)
+			best, truths = min(best, v), fmt.Sprintf("%s from %v, %s;", truths, src, truth)
+		}
+		return best, truths
+	}
+}
+
+// sourceJudge takes as the truth what passed between the two FMs that bound an interval.
+func sourceJudge(passages, arrivals []passage) judge {
 	all := cuts(passages, arrivals)
 	var previous time.Time
 	return func(i report.Interval) (verdict, string) {
@@ -201,7 +228,9 @@ func fmJudge(passages, arrivals []passage) judge {
 		best := wrong
 		for _, from := range starts {
 			for _, to := range ends {
-				best = min(best, between(from, to, sent, received))
+				if !from.in.Equal(to.in) {
+					best = min(best, between(from, to, sent, received))
+				}
 			}
 		}
 		return best, fmt.Sprintf("the link's totals went from %v to %v", starts, ends)

@@ -2,6 +2,7 @@ package soak
 
 import (
 	"encoding/binary"
+	"net/netip"
 	"slices"
 	"sync"
 	"time"
@@ -18,6 +19,7 @@ type passage struct {
 	// the reverse direction, it is when the Initiator's prompt for it entered the link.
 	Sent  time.Time `json:",omitzero"`
 	FM    bool      `json:",omitempty"`
+	Src   netip.Addr
 	Bytes int64
 	// Block is the latest period of the packet's colour or label that had begun, or 0 if it had none.
 	Block int64 `json:",omitempty"`
@@ -26,6 +28,15 @@ type passage struct {
 }
 
 func (p passage) delivered() bool { return !p.Out.IsZero() }
+
+// packetsOf returns the flow's own packets, in the order of entering.
+func packetsOf(passages []passage) []passage {
+	return slices.DeleteFunc(asEntered(passages), func(p passage) bool { return p.FM })
+}
+
+func sentFrom(src netip.Addr, passages []passage) []passage {
+	return slices.DeleteFunc(slices.Clone(passages), func(p passage) bool { return p.Src != src })
+}
 
 // linkRecord is the lab's own account of each flow: the link's, in the order of leaving,
 // and for FPM the receiving port's, in the order of arriving.
@@ -57,7 +68,7 @@ func (r *linkRecord) watch(link *lab.Link) error {
 
 // arrive takes the only flow whose FMs come to the packet's port.
 func (r *linkRecord) arrive(p lab.Packet, f flow) {
-	entry := passage{Bytes: int64(p.IPBytes)}
+	entry := passage{Src: p.Src.Addr(), Bytes: int64(p.IPBytes)}
 	if p.Class == lab.FM {
 		entry.FM, entry.Payload = true, slices.Clone(p.Payload)
 	} else if p.Class != lab.Business || p.Dst.Port() != f.port {
@@ -80,7 +91,7 @@ func (r *linkRecord) notePrompt(p lab.Passage) {
 
 // enter takes the only flow whose FMs use the packet's lane.
 func (r *linkRecord) enter(p lab.Passage, f flow) {
-	entry := passage{In: p.In, Out: p.Out.Round(0), Bytes: int64(p.IPBytes)}
+	entry := passage{In: p.In, Out: p.Out.Round(0), Src: p.Src.Addr(), Bytes: int64(p.IPBytes)}
 	byPort := slices.IndexFunc(flows, func(f flow) bool { return f.port == p.Dst.Port() })
 	switch {
 	case p.Class == lab.FM:

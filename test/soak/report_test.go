@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"text/tabwriter"
@@ -26,6 +27,7 @@ const (
 // outcome is the report in the making.
 type outcome struct {
 	calms          []spell
+	episodes       map[faultName][]spell
 	figures, usage strings.Builder
 	findings       []string
 }
@@ -34,9 +36,13 @@ func (o *outcome) find(format string, args ...any) {
 	o.findings = append(o.findings, fmt.Sprintf(format, args...))
 }
 
+// near reports whether a kind of fault was held at some time in a spell.
+func (o *outcome) near(name faultName, s spell) bool {
+	return slices.ContainsFunc(o.episodes[name], s.overlaps)
+}
+
 // conclude judges all that the daemons have printed.
-func conclude(t *testing.T, sites []*site, done map[string]int, calms []spell) {
-	o := outcome{calms: calms}
+func (o *outcome) conclude(t *testing.T, sites []*site) {
 	for _, s := range sites {
 		printed := map[flow][]report.Interval{}
 		for _, f := range flows {
@@ -58,24 +64,22 @@ func conclude(t *testing.T, sites []*site, done map[string]int, calms []spell) {
 		}
 		s.keepEvidence()
 	}
-	text := o.text(done)
-	keep(t, "report.txt", text)
+	keep(t, "report.txt", o.text())
 	keep(t, "findings.txt", strings.Join(o.findings, "\n"))
-	t.Log(text)
 	if len(o.findings) > 0 {
 		t.Fail()
 	}
 }
 
 func (s *site) printed(f flow) (records []report.Interval) {
-	for _, p := range s.reporter(f).lives {
-		for _, i := range p.Intervals() {
-			if i.Flow == f.name {
-				records = append(records, i)
-			}
-		}
+	for _, life := range s.reporter(f).lives {
+		records = append(records, recordsOf(f, life)...)
 	}
 	return records
+}
+
+func recordsOf(f flow, life *labtest.Process) []report.Interval {
+	return slices.DeleteFunc(slices.Clone(life.Intervals()), func(i report.Interval) bool { return i.Flow != f.name })
 }
 
 func (o *outcome) judgeFlow(s *site, f flow, records []report.Interval) {
@@ -89,17 +93,17 @@ func (o *outcome) judgeFlow(s *site, f flow, records []report.Interval) {
 		compare = fmJudge(passages, arrivals)
 	}
 	var covered time.Duration
-	var measured []spell
+	var proven []report.Interval
 	for _, i := range records {
 		v, truth := wrong, "its fields disagree"
-		if counted := i.Status == report.OK || i.Status == report.Idle; counted && coherent(i) {
+		if counted(i) && coherent(i) {
 			v, truth = compare(i)
 		} else if i.Status != report.OK && i.Loss == (report.Loss{}) && i.Reason.Value != "" {
 			continue
 		}
 		verdicts[v]++
 		if v != wrong {
-			measured = append(measured, spell{i.Time.Add(-i.Duration.Value), i.Time})
+			proven = append(proven, i)
 		}
 		if v == wrong {
 			sent, received := claims(i)
@@ -109,20 +113,43 @@ func (o *outcome) judgeFlow(s *site, f flow, records []report.Interval) {
 			covered += i.Duration.Value
 		}
 	}
+	verdicts[excused] += o.judgeCoverage(s, f, proven)
 	if most := fewExcused + int(shareExcused*float64(verdicts[exact])); verdicts[excused] > most {
 		o.find("%s %s: %d figures needed an excuse, and at most %d may", s.name, f.name, verdicts[excused], most)
-	}
-	for _, calm := range o.calms {
-		if gap := calm.outside(measured); gap > longestGap {
-			o.find("%s %s: no figure covers %v of the calm from %s", s.name, f.name, gap, calm.from.Format(time.StampMicro))
-		}
 	}
 	share := covered.Seconds() / passages[len(passages)-1].In.Sub(passages[0].In).Seconds()
 	if *duration >= longRun && share < leastCovered {
 		o.find("%s %s: exact figures cover only %.0f%% of the time", s.name, f.name, 100*share)
 	}
-	fmt.Fprintf(&o.figures, "%s\t%s\t%d\t%d\t%d\t%d\t%.0f%%\t%d\n", s.name, f.name, len(records),
-		verdicts[exact], verdicts[excused], verdicts[wrong], 100*share, swappedOnArrival(passages, arrivals))
+	fmt.Fprintf(&o.figures, "%s\t%s\t%d\t%d\t%d\t%d\t%.0f%%\t%d\t%d\t%d\n", s.name, f.name, len(records),
+		verdicts[exact], verdicts[excused], verdicts[wrong], 100*share, swappedOnArrival(passages, arrivals),
+		o.judgeAlarms(s, f), o.judgeSLA(s, f, proven))
+}
+
+// judgeCoverage demands true figures for all of each calm, and FPM's counts for all of each long outage.
+// It returns how many gaps it excused.
+func (o *outcome) judgeCoverage(s *site, f flow, proven []report.Interval) (excuses int) {
+	var measured []spell
+	for _, i := range proven {
+		measured = append(measured, spellOf(i))
+	}
+	for _, calm := range o.calms {
+		gap := calm.outside(measured)
+		switch {
+		case gap <= longestGap:
+		case f.method != report.FPM && calm.outside(slices.Concat(measured, linkStalls(s.record.of(f), calm))) <= longestGap:
+			excuses++
+		default:
+			o.find("%s %s: no figure covers %v of the calm from %v", s.name, f.name, gap, calm)
+		}
+	}
+	for _, end := range s.mended {
+		lastMinute := spell{end.Add(-time.Minute), end}
+		if f.method == report.FPM && lastMinute.outside(measured) > 0 {
+			o.find("%s %s: no figure covers the outage from %v", s.name, f.name, lastMinute)
+		}
+	}
+	return excuses
 }
 
 func (o *outcome) judgeUsage(d *daemon) {
@@ -137,21 +164,21 @@ func (o *outcome) judgeUsage(d *daemon) {
 		}
 		early, late := trend(d.usage[r])
 		fmt.Fprintf(&o.usage, "%.0f to %.0f", early, late)
-		if (*duration >= longRun || !r.settlesSlowly) && late > early+r.slack {
+		if (*duration >= longRun || !r.settlesSlowly) && late > early+d.slack(r) {
 			o.find("%s %s: %s rose from %.0f to %.0f", d.site.name, d.role, r.name, early, late)
 		}
 	}
 	fmt.Fprintln(&o.usage)
 }
 
-func (o *outcome) text(done map[string]int) string {
+func (o *outcome) text() string {
 	var text strings.Builder
 	fmt.Fprintf(&text, "%v with seed %d; at each site:", *duration, *seed)
-	for _, f := range faults {
-		fmt.Fprintf(&text, " %s %d", f.name, done[f.name])
+	for _, f := range faults() {
+		fmt.Fprintf(&text, " %s %d", f.name, len(o.episodes[f.name]))
 	}
 	table := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
-	fmt.Fprintf(table, "\n\nsite\tflow\trecords\texact\texcused\twrong\ttime covered\tFMs swapped on arrival\n%s\nsite\tlong-lived", &o.figures)
+	fmt.Fprintf(table, "\n\nsite\tflow\trecords\texact\texcused\twrong\ttime covered\tFMs swapped on arrival\talarms raised\twhole SLA reports\n%s\nsite\tlong-lived", &o.figures)
 	for _, r := range resources {
 		fmt.Fprint(table, "\t", r.name)
 	}

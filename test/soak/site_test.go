@@ -5,6 +5,8 @@ import (
 	"encoding/binary"
 	"fmt"
 	"math"
+	"net/netip"
+	"path/filepath"
 	"slices"
 	"sync"
 	"testing"
@@ -40,6 +42,9 @@ const (
 	// period is that of marking and of the LSP's batches.
 	period       = lab.MarkPeriod
 	firstSynonym = 2001
+	diskBytes    = 16 << 20
+	// maxSessions leaves the Responder room for what two killed Initiators leave behind. Older sessions must give way.
+	maxSessions = 6
 )
 
 // site is a faulty link with an Initiator at A, and a Responder and an MCP at B.
@@ -52,6 +57,12 @@ type site struct {
 	record  linkRecord
 	daemons map[role]*daemon
 	victims []*daemon
+	// disks hold the histories of the Initiator and the MCP.
+	disks map[role]*lab.Disk
+	// sources are A's two IPv4 addresses, the preferred one first.
+	sources [2]netip.Addr
+	// mended is when each long outage ended.
+	mended []time.Time
 }
 
 func newSite(t *testing.T, plane string, victims ...role) *site {
@@ -59,6 +70,8 @@ func newSite(t *testing.T, plane string, victims ...role) *site {
 	s.lsp = lab.LSP{Name: labelled.name, From: s.Link.A, Synonyms: firstSynonym, Period: period, InBand: len(victims) > 1}
 	labtest.Check(t, s.record.watch(s.Link))
 	s.mendLink()
+	s.addSource()
+	s.disks = map[role]*lab.Disk{initiator: s.newDisk(s.A), mcp: s.newDisk(s.B)}
 	s.configure(fmt.Sprintf("dataplane = %q\nclock = 'trusted'\n", plane))
 	for _, r := range victims {
 		s.victims = append(s.victims, s.daemons[r])
@@ -70,19 +83,42 @@ func newSite(t *testing.T, plane string, victims ...role) *site {
 	return s
 }
 
+func (s *site) addSource() {
+	first := s.A.Addr(forwardFPM.family)
+	s.sources = [2]netip.Addr{first, first.Next().Next().Next()}
+	labtest.Check(s.t, s.Link.A.AddAddr(s.sources[1]))
+	s.preferSource()
+}
+
+func (s *site) preferSource() {
+	labtest.Run(s.t, s.A, labtest.Tool(s.t, "ip"),
+		"route", "replace", s.B.Addr(forwardFPM.family).String(), "dev", s.Link.A.Name, "src", s.sources[0].String())
+}
+
+func (s *site) newDisk(h *lab.Host) *lab.Disk {
+	disk, err := h.Disk(s.t.TempDir(), diskBytes)
+	labtest.Check(s.t, err)
+	s.t.Cleanup(func() { labtest.Check(s.t, disk.Close()) })
+	return disk
+}
+
+func (s *site) historySection(r role) string {
+	return fmt.Sprintf("[history]\npath = %q\n", filepath.Join(s.disks[r].Dir, "history.db"))
+}
+
 func (s *site) configure(top string) {
-	collector := "[mcp]\nlisten = ':4739'\n"
+	collector := s.historySection(mcp) + "[mcp]\nlisten = ':4739'\n" + levels
 	for _, f := range []flow{markedIPv4, markedIPv6} {
 		collector += fmt.Sprintf("[[mcp.flow]]\nid = %d\nname = %q\nupstream = [1]\ndownstream = [2]\n", f.port, f.name)
 	}
 	s.daemons = map[role]*daemon{
 		mcp: s.newDaemon(mcp, s.B, collector, ""),
 		responder: s.newDaemon(responder, s.B,
-			top+lab.AgentSection(2, s.B)+markedIPv4.markSection("downstream"),
+			top+fmt.Sprintln("[responder]\nmax_sessions =", maxSessions)+lab.AgentSection(2, s.B)+markedIPv4.markSection("downstream"),
 			markedIPv6.markSection("downstream")+s.lsp.EgressSection()),
 		initiator: s.newDaemon(initiator, s.A,
-			top+lab.AgentSection(1, s.B)+markedIPv4.markSection("upstream")+forwardFPM.fpmSection(s.B),
-			markedIPv6.markSection("upstream")+s.lsp.IngressSection()+reverseFPM.fpmSection(s.B)),
+			top+s.historySection(initiator)+lab.AgentSection(1, s.B)+markedIPv4.markSection("upstream")+forwardFPM.fpmSection(s.B),
+			markedIPv6.markSection("upstream")+s.lsp.IngressSection(levels)+reverseFPM.fpmSection(s.B)),
 	}
 }
 
@@ -96,7 +132,7 @@ func (f flow) fpmSection(to *lab.Host) string {
 		direction = report.Reverse
 	}
 	return fmt.Sprintf("[[flow]]\nname = %q\nresponder = %q\ndport = %d\ndirection = %q\ninterval = %q\n",
-		f.name, to.Addr(f.family), f.port, direction, fmInterval)
+		f.name, to.Addr(f.family), f.port, direction, fmInterval) + levels
 }
 
 // sendTraffic sends every flow until the test ends.
@@ -124,6 +160,9 @@ func (s *site) sender(f flow) func(context.Context) error {
 	stream := lab.UDPFlow{From: from.AddrPort(f.family, f.port), To: to.AddrPort(f.family, f.port), Packets: math.MaxInt32, Rate: packetRate}
 	_, err := to.SinkUDP(stream.To)
 	labtest.Check(s.t, err)
+	if f == forwardFPM {
+		stream.From = netip.AddrPortFrom(netip.IPv4Unspecified(), f.port)
+	}
 	if f.method == report.FPM {
 		return func(ctx context.Context) error { return sendStamped(ctx, from, stream) }
 	}
@@ -170,6 +209,14 @@ func (s *site) reporter(f flow) *daemon {
 		return s.daemons[mcp]
 	}
 	return s.daemons[initiator]
+}
+
+// awaitFigures waits until every flow has an ok figure that ends after a time.
+func (s *site) awaitFigures(after time.Time) {
+	s.awaitReady()
+	for _, f := range flows {
+		s.awaitOK(f, after)
+	}
 }
 
 func (s *site) awaitOK(f flow, after time.Time) {

@@ -28,31 +28,33 @@ func TestMain(m *testing.M) { labtest.Main(m) }
 
 func TestEveryFigureIsTrueThroughFaults(t *testing.T) {
 	labtest.NeedRoot(t)
+	o := outcome{episodes: map[faultName][]spell{}}
+	t.Cleanup(func() { t.Log(o.text()) }) // last, after what the daemons printed
 	var sites []*site
 	for _, plane := range []string{"nft", "bpf"} {
 		sites = append(sites, newSite(t, plane, initiator, mcp), newSite(t, plane, responder))
 	}
-	done := map[string]int{}
-	var calms []spell
-	defer func() { conclude(t, sites, done, calms) }() // also if a daemon dies
-	calms = append(calms, stayCalm(sites))
+	defer o.conclude(t, sites) // also if a daemon dies
+	o.calms = append(o.calms, stayCalm(sites))
 
-	dice := rand.New(rand.NewPCG(*seed, 0))
+	dice, kinds := rand.New(rand.NewPCG(*seed, 0)), faults()
 	for end := time.Now().Add(*duration); time.Now().Before(end); {
-		for _, n := range dice.Perm(len(faults)) {
-			inflict(t, faults[n], sites, dice)
-			done[faults[n].name]++
-			if len(done) == len(faults) && time.Now().After(end) {
+		for _, n := range dice.Perm(len(kinds)) {
+			f := kinds[n]
+			o.episodes[f.name] = append(o.episodes[f.name], inflict(t, f, sites, dice))
+			if len(o.episodes) == len(kinds) && time.Now().After(end) {
 				break
 			}
 		}
 	}
-	calms = append(calms, stayCalm(sites))
+	o.calms = append(o.calms, stayCalm(sites))
 }
 
 // inflict holds a fault at every site, mends it, and leaves the sites calm for a while.
-func inflict(t *testing.T, f fault, sites []*site, dice *rand.Rand) {
-	hold := time.Duration(dice.Int64N(int64(longestHold)))
+// It returns the time from the first site's fault to the last one's cure.
+func inflict(t *testing.T, f fault, sites []*site, dice *rand.Rand) spell {
+	episode := spell{from: time.Now()}
+	hold := f.least + time.Duration(dice.Int64N(int64(longestHold)))
 	t.Logf("%s: %s for %v", time.Now().Format(time.RFC3339Nano), f.name, hold)
 	var cures []func()
 	for _, s := range sites {
@@ -62,6 +64,7 @@ func inflict(t *testing.T, f fault, sites []*site, dice *rand.Rand) {
 	for _, cure := range cures {
 		cure()
 	}
+	episode.to = time.Now()
 	for _, s := range sites {
 		s.awaitReady()
 	}
@@ -70,15 +73,13 @@ func inflict(t *testing.T, f fault, sites []*site, dice *rand.Rand) {
 	for _, s := range sites {
 		s.sample()
 	}
+	return episode
 }
 
 // awaitFigures waits until every flow has an ok figure for a time that is yet to end.
 func awaitFigures(sites []*site) {
 	now := time.Now()
 	for _, s := range sites {
-		s.awaitReady()
-		for _, f := range flows {
-			s.awaitOK(f, now)
-		}
+		s.awaitFigures(now)
 	}
 }

@@ -18,17 +18,20 @@ import (
 type resource struct {
 	name  string
 	slack float64
+	// perSession is how much of it one of a Responder's sessions may hold. In nftables, a
+	// second session for one flow needs a whole lane.
+	perSession float64
 	// settlesSlowly is true if only a long run shows the trend: the heap grows at
-	// first, and a killed peer's sessions keep their counters until they expire.
+	// first, and sessions come and go.
 	settlesSlowly bool
 }
 
 var (
-	memory      = resource{"memory (kB)", 3000, true}
-	descriptors = resource{"descriptors", 2, false}
-	goroutines  = resource{"goroutines", 3, false}
-	nftObjects  = resource{"nft objects", 0, true}
-	bpfEntries  = resource{"bpf entries", 0, true}
+	memory      = resource{"memory (kB)", 3000, 0, true}
+	descriptors = resource{"descriptors", 2, 0, false}
+	goroutines  = resource{"goroutines", 3, 0, false}
+	nftObjects  = resource{"nft objects", 0, 60, true}
+	bpfEntries  = resource{"bpf entries", 0, 2, true}
 	resources   = []resource{memory, descriptors, goroutines, nftObjects, bpfEntries}
 )
 
@@ -44,13 +47,14 @@ func (s *site) sample() {
 		now := map[resource]float64{
 			memory:      field(proc+"/status", "RssAnon:"),
 			descriptors: float64(len(open)),
-			goroutines:  sumOf("go_goroutines ", d.metrics()),
+			goroutines:  sumOf("go_goroutines ", d.get("/metrics")),
 			bpfEntries:  s.hashEntries(open),
 		}
 		if d.role != mcp {
 			// Tables, chains, rules, sets and counters have handles, and a map's elements have colons.
+			// A timetable's sets are left out, since its first renewal makes their spare edition.
 			ruleset := s.nft(d.host, "--handle", "list ruleset")
-			now[nftObjects] = float64(strings.Count(ruleset, "# handle") + strings.Count(ruleset, " : "))
+			now[nftObjects] = float64(strings.Count(ruleset, "# handle") + strings.Count(ruleset, " : ") - strings.Count(ruleset, "set windows"))
 		}
 		for r, amount := range now {
 			d.usage[r] = append(d.usage[r], amount)
@@ -92,14 +96,17 @@ func (s *site) hashEntries(fdinfos []string) (entries float64) {
 	return entries
 }
 
-func (d *daemon) metrics() string {
-	body, err := labtest.Get(d.host, "http://"+d.httpAddr()+"/metrics")
-	labtest.Check(d.site.t, err)
-	return body
+// slack is how far a resource may rise. A Responder keeps a killed Initiator's sessions until it needs their room.
+func (d *daemon) slack(r resource) float64 {
+	const liveSessions = 2
+	if d.role != responder {
+		return r.slack
+	}
+	return r.slack + (maxSessions-liveSessions)*r.perSession
 }
 
 // trend returns the least of the second quarter of some samples, and of the last. A leak
-// raises that floor; garbage, and a killed peer's sessions until they expire, do not.
+// raises that floor; garbage does not.
 // A short run has too few for that, so its two calm spells are compared.
 func trend(samples []float64) (early, late float64) {
 	n := len(samples)
