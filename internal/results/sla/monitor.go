@@ -89,11 +89,25 @@ func (m *Monitor) Observe(iv report.Interval) []Alarm {
 	w, policy := m.watching(iv.Direction), m.policy.Value()
 	o := observation{Interval: &iv, policy: &policy, measured: counted(&iv) || policy.onTimingAlone() && iv.RTT.Known}
 	w.follow(&o)
-	var changes []Alarm
+	changes := w.judgeLateReplies(&iv, &policy)
 	for i := range w.latches {
 		l := &w.latches[i]
 		if value, reason, changed := l.judge(&o); changed {
 			changes = append(changes, l.flip(&iv, value, reason))
+		}
+	}
+	return changes
+}
+
+// judgeLateReplies gives the timing alarms the earlier intervals that iv has answers for.
+func (w *watch) judgeLateReplies(iv *report.Interval, policy *Policy) (changes []Alarm) {
+	for n := range iv.LateReplies {
+		late := iv.Late(n)
+		for i := range w.latches {
+			l := &w.latches[i]
+			if value, reason, changed := l.judgeTiming(&observation{Interval: &late, policy: policy}); changed {
+				changes = append(changes, l.flip(&late, value, reason))
+			}
 		}
 	}
 	return changes
