@@ -61,6 +61,16 @@ func (d *demo) stop() {
 	labtest.Check(d.t, d.cmd.Wait())
 }
 
+// wantOutagesApartFromGaps has the page list a series that the lab does not make.
+func wantOutagesApartFromGaps(b *browser) {
+	b.evaluate(`import(new URL('summary.js', document.querySelector('script[type=module]').src)).then(({ gaps }) => {
+		const points = [['no_record', 0], ['no_reply', 1], ['no_reply', 0.5]].map(([status, share], i) =>
+			({ time: new Date(1000 * i).toISOString(), gap: { status }, unavailable_share: share }));
+		document.body.append(Object.assign(gaps({ points, step_ns: 1e9 })[0], { id: 'made-up' }));
+	})`)
+	b.await("#made-up .badge, #made-up li:last-child small", "✕ Outage|No record")
+}
+
 func TestPageShowsTheTrueLossAndTheBadHop(t *testing.T) {
 	labtest.NeedRoot(t)
 	chromium := labtest.Tool(t, "chromium")
@@ -93,6 +103,7 @@ func TestPageShowsTheTrueLossAndTheBadHop(t *testing.T) {
 		b.do(chromedp.Click("#last-15m"))
 		b.await("#sla-loss small, .hop.bad", "0 of "+sent+" packets")
 	}
+	wantOutagesApartFromGaps(b)
 	b.wantNoFaults()
 
 	lab.stop()
