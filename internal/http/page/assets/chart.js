@@ -9,17 +9,15 @@ const font = '11px system-ui, sans-serif';
 const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
 const seconds = (time) => new Date(time) / 1000;
 
-// shadeOutages tints the steps that have unavailable time, and rules them off along the top.
+// shadeOutages tints the steps that have unavailable time.
 function shadeOutages(plot, { points, step_ns: step }) {
   const { ctx, bbox } = plot;
   const x = (time) => Math.min(Math.max(Math.round(plot.valToPos(time, 'x', true)), bbox.left), bbox.left + bbox.width);
   ctx.save();
+  ctx.fillStyle = `${colour('critical')}38`;
   for (const point of points.filter(unavailable)) {
     const [left, right] = [x(seconds(point.time) - step / 1e9), x(seconds(point.time))];
-    ctx.fillStyle = `${colour('critical')}30`;
     ctx.fillRect(left, bbox.top, right - left, bbox.height);
-    ctx.fillStyle = colour('critical');
-    ctx.fillRect(left, bbox.top, right - left, 3 * devicePixelRatio);
   }
   ctx.restore();
 }

@@ -13,12 +13,17 @@ function uptime({ availability, unavailable_ns: down }) {
   return down > 0 ? `unavailable for ${lasting(down)}` : 'of measured time with traffic';
 }
 
+// leftOut warns of an outage that no counts cover. A range's ends make the two times differ a little anyway.
+function leftOut({ unavailable_ns: down, measured_ns: measured, duration_ns: counted }) {
+  return down > 0 && measured - counted > down / 2 ? ', leaving out an outage that was not counted' : '';
+}
+
 export function figures(report, timing) {
   if (!report) return figure('sla-none', 'SLA figures', absent, 'Nothing is stored for this flow in this range.');
   const totals = report.by_basis.map((t) => `${count(t.lost)} of ${count(t.sent)} ${unit(t.loss_basis)}`).join('; ');
   const delay = report[timing.field];
   return [
-    figure('sla-loss', 'Loss', percent(report.loss_ratio), totals || 'nothing counted'),
+    figure('sla-loss', 'Loss', percent(report.loss_ratio), totals ? totals + leftOut(report) : 'nothing counted'),
     figure('sla-delay', `${timing.title}, median`, span(delay?.p50_ns), delay ? `95%: ${span(delay.p95_ns)}, 99%: ${span(delay.p99_ns)}` : 'no samples'),
     figure('sla-throughput', 'Throughput', rate(report.throughput_bps), report.throughput_bps == null ? 'not counted' : 'mean, while measured'),
     figure('sla-availability', 'Availability', percent(report.availability), uptime(report)),
