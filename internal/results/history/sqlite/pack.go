@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"compress/flate"
 	"io"
+	"strconv"
 	"sync"
 
 	"github.com/flowpm/flowpm/internal/codec"
@@ -121,23 +122,41 @@ func (t *txn) packs(tier int, query string, args ...any) (found []packRef, err e
 // maxCached is the bytes of packs that a transaction keeps for the shelf's next series.
 const maxCached = 8 << 20
 
+// load reads those of one tier's packs that are not cached, in one query.
+func (t *txn) load(refs ...packRef) error {
+	if t.cache == nil || t.cached > maxCached {
+		t.cache, t.cached = map[packRef][]piece{}, 0
+	}
+	ids := []byte("[")
+	for _, ref := range refs {
+		if _, cached := t.cache[ref]; !cached {
+			ids = append(strconv.AppendInt(ids, ref.id, 10), ',')
+		}
+	}
+	if len(ids) == 1 {
+		return nil
+	}
+	ids[len(ids)-1] = ']'
+	ref := packRef{tier: refs[0].tier}
+	var data []byte
+	return t.each("SELECT id, time, data FROM "+tiers[ref.tier].packs+" WHERE id IN (SELECT value FROM json_each(?))",
+		[]any{string(ids)}, []any{&ref.id, &ref.time, &data}, func() error {
+			pieces, err := decodePack(data)
+			t.cache[ref], t.cached = pieces, t.cached+len(data)
+			return err
+		})
+}
+
 func (t *txn) pieces(ref packRef) ([]piece, error) {
 	if pieces, cached := t.cache[ref]; cached {
 		return pieces, nil
 	}
-	var data []byte
-	if err := t.each("SELECT data FROM "+tiers[ref.tier].packs+" WHERE id = ?", []any{ref.id}, []any{&data}, nil); err != nil {
-		return nil, err
+	err := t.load(ref)
+	pieces, found := t.cache[ref]
+	if err == nil && !found {
+		err = codec.ErrDamaged
 	}
-	pieces, err := decodePack(data)
-	if err != nil {
-		return nil, err
-	}
-	if t.cache == nil || t.cached > maxCached {
-		t.cache, t.cached = map[packRef][]piece{}, 0
-	}
-	t.cache[ref], t.cached = pieces, t.cached+len(data)
-	return pieces, nil
+	return pieces, err
 }
 
 // pieceOf gives a piece without data if the series has none in the pack.

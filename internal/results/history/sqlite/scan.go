@@ -172,13 +172,19 @@ func (t *txn) rollups(s *series, tier int, r history.Range, sketches bool, visit
 	if err != nil {
 		return err
 	}
-	for _, ref := range refs {
-		p, err := t.pieceOf(s, ref)
-		if p.data != nil {
-			err = visitSum(ref.time, p.data, sketches, visit)
-		}
-		if err != nil {
+	const packsAQuery = 128
+	for some := range slices.Chunk(refs, packsAQuery) {
+		if err := t.load(some...); err != nil {
 			return err
+		}
+		for _, ref := range some {
+			p, err := t.pieceOf(s, ref)
+			if p.data != nil {
+				err = visitSum(ref.time, p.data, sketches, visit)
+			}
+			if err != nil {
+				return err
+			}
 		}
 	}
 	return nil
