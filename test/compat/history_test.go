@@ -23,6 +23,7 @@ func TestAReleasedHistoryOpensWhole(t *testing.T) {
 		s.near.WaitInterval(0, "a hop's delay", func(i report.Interval) bool { return len(i.Segments) > 0 && i.Delay.Known })
 		s.near.WaitOutput(`"type":"alarm"`)
 		s.near.Stop()
+		s.far.Stop() // or its agent would give the daemons below new records
 
 		// The long ranges are answered from the sums by the minute and by the hour.
 		var routes []string
