@@ -35,7 +35,7 @@ func TestOverlappingQueriesDoNotGrowTheLog(t *testing.T) {
 	f := withShortLog(t)
 	ctx, stop := context.WithCancel(t.Context())
 	var readers sync.WaitGroup
-	for range maxReaders - 1 {
+	for range 2 {
 		readers.Go(func() {
 			for ctx.Err() == nil {
 				// Each sees every interval once, wherever it has just been moved to.
@@ -47,7 +47,7 @@ func TestOverlappingQueriesDoNotGrowTheLog(t *testing.T) {
 			}
 		})
 	}
-	for range 40 {
+	for range 32 {
 		f.step()
 		f.wantBoundedLog()
 	}

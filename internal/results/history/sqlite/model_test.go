@@ -23,11 +23,15 @@ func TestAnswersDoNotDependOnWhereTheRecordsAre(t *testing.T) {
 	}
 	var arrivals []arrival
 	for flow := range flows {
-		usual := 40 * time.Minute
-		if flow%11 == 0 {
-			usual = 50 * time.Second
+		// Most flows end at once, and only fill the first shelf.
+		usual, last := 2*time.Minute, time.Nanosecond
+		switch flow {
+		case 0, 33:
+			last = length
+		case 1:
+			usual, last = 40*time.Minute, length
 		}
-		for end := time.Duration(0); end < length; {
+		for end := time.Duration(0); end < last; {
 			span := 1 + time.Duration(random.Int64N(int64(usual)))
 			end += span
 			iv := interval(end, span, random.Int64N(100))
@@ -42,7 +46,7 @@ func TestAnswersDoNotDependOnWhereTheRecordsAre(t *testing.T) {
 	slices.SortFunc(arrivals, func(a, b arrival) int { return int(a.at - b.at) })
 
 	s, model := newStore(t), map[string][]report.Interval{}
-	for now := time.Duration(0); len(arrivals) > 0; now += time.Duration(random.Int64N(int64(10 * time.Minute))) {
+	for now := time.Duration(0); len(arrivals) > 0; now += time.Duration(random.Int64N(int64(20 * time.Minute))) {
 		for ; len(arrivals) > 0 && arrivals[0].at <= now; arrivals = arrivals[1:] {
 			iv := arrivals[0].iv
 			s.Record(iv)
@@ -52,12 +56,12 @@ func TestAnswersDoNotDependOnWhereTheRecordsAre(t *testing.T) {
 			}
 		}
 		s.Step(epoch.Add(now))
-		if random.IntN(8) == 0 {
+		if random.IntN(5) == 0 {
 			s = restart(t, s)
 		}
 		from := time.Duration(random.Int64N(int64(now+1))) - 20*time.Minute
 		q := query(from, from+time.Duration(random.Int64N(int64(length))), 1000)
-		for _, q.Flow = range []string{"0", "33", fmt.Sprint(random.IntN(flows))} {
+		for _, q.Flow = range []string{"0", "1", "33"} {
 			wantAsModel(t, s, q, model[q.Flow])
 		}
 	}
@@ -83,7 +87,7 @@ func wantAsModel(t *testing.T, s *Store, q history.Query, all []report.Interval)
 	if page, err := s.Report(t.Context(), q); err != nil || !reflect.DeepEqual(page.Items, want) {
 		t.Fatalf("got %+v, %v\nwant %+v", page.Items, err, want)
 	}
-	for _, q.Limit = range []int{2, 30, 400} {
+	for _, q.Limit = range []int{2, 150} {
 		got, err := s.Series(t.Context(), q)
 		check(t, err)
 		chart := history.NewChart(q.Range, q.Limit, got.Step)

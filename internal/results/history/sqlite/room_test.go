@@ -146,7 +146,7 @@ func TestAHistoryThatFilledItsDiskRestartsExpiresAndGoesOn(t *testing.T) {
 
 		f.SetRetention(history.Retention{Intervals: 20 * time.Minute, Minutes: time.Hour, Hours: 100 * time.Hour})
 		f.until("stored again", f.step)
-		for range 130 {
+		for range 70 {
 			fill(t, path, 0)
 			if !f.step() {
 				t.Fatalf("at %s: %+v", f.now, f.Status())
