@@ -23,6 +23,8 @@ const (
 	// causes take one part in lookUpShare of the time. A router has news without end.
 	editionGap  = 10 * time.Millisecond
 	lookUpShare = 50
+	// longestDelay bounds that wait, since on a busy host a look-up seems to take far longer than it costs.
+	longestDelay = 5 * time.Second
 	// editionLife ends an Edition that had no news, as the kernel does not announce every setting.
 	editionLife = 30 * time.Second
 )
@@ -71,7 +73,7 @@ func (s *Sources) Edition() Edition {
 	defer s.mu.Unlock()
 	now := time.Now()
 	age := now.Sub(s.began)
-	if s.news == nil || now.Before(s.nextNews) || age < lookUpShare*s.spent {
+	if s.news == nil || now.Before(s.nextNews) || age < min(lookUpShare*s.spent, longestDelay) {
 		return s.edition
 	}
 	s.nextNews = now.Add(editionGap)
