@@ -87,6 +87,20 @@ func TestWhatPTP4LSays(t *testing.T) {
 	}
 }
 
+func TestOneLateSyncDoesNotHideAnOffset(t *testing.T) {
+	var p ptp4l
+	for i, c := range []struct{ offset, want time.Duration }{{-900, 900}, {0, 900}, {-20, 900}, {10, 900}, {10, 20}} {
+		now := time.Unix(int64(1e9+i), 0)
+		said := p.heed(&ptpStatus{
+			time:    &ptp.TimeStatusNPTLV{MasterOffsetNS: int64(c.offset * time.Millisecond), IngressTimeNS: now.UnixNano(), GMPresent: 1},
+			current: &ptp.CurrentDataSetTLV{MeanPathDelay: 1 << 16}, parent: new(ptp.ParentDataSetTLV), software: true,
+		}, now)
+		if got := said.offset.Round(time.Millisecond); got != c.want*time.Millisecond {
+			t.Errorf("answer %d gives %s, want %d ms", i, got, c.want)
+		}
+	}
+}
+
 func TestAutoFollowsAServiceThatComesAndGoes(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var gap atomic.Int64

@@ -89,8 +89,8 @@ func TestARealPTP4L(t *testing.T) {
 		"a grandmaster of known accuracy": {"clockAccuracy 0x29", "", time.Millisecond, Synced},
 		"a grandmaster of none":           {"", "", 0, Disciplined},
 		"in another domain":               {"clockAccuracy 0x29,domainNumber 24", "domainNumber 24", time.Millisecond, Synced},
-		// Latencies that cancel in the path's delay make the clock seem 300 ms ahead.
-		"ahead": {"clockAccuracy 0x21", "ingressLatency -300000000,egressLatency 300000000", 300 * time.Millisecond, Synced},
+		// Latencies that cancel in the path's delay make the clock seem 300 ms behind.
+		"behind": {"clockAccuracy 0x21", "ingressLatency 300000000,egressLatency -300000000", 300 * time.Millisecond, Synced},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -98,7 +98,7 @@ func TestARealPTP4L(t *testing.T) {
 			master := &ptp4l{paths: []string{startPTP4L(t, p.B, c.master)}}
 			follower := &ptp4l{paths: []string{filepath.Join(t.TempDir(), "absent"), startPTP4L(t, p.A, "slaveOnly 1,"+c.follower)}}
 			said := awaitStatement(t, p.A, follower.ask, func(s statement) bool {
-				return hasMeasured(s) && s.stateAfter(0).Error < c.offset+50*time.Millisecond
+				return len(follower.recent) == ptpOffsets && s.stateAfter(0).Error < c.offset+50*time.Millisecond
 			})
 			if got := said.stateAfter(0); got.Sync != c.want || got.Error < c.offset {
 				t.Errorf("the clock may be off by %s, and its state is %+v", c.offset, got)

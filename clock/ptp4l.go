@@ -19,6 +19,8 @@ const (
 	ptpDomains = 128
 	// ptpSyncLife is the age from which the latest Sync message says nothing.
 	ptpSyncLife = 10 * time.Second
+	// ptpOffsets is how many of the latest offsets count.
+	ptpOffsets = 4
 	// hardwareClocks lists the host's PTP hardware clocks.
 	hardwareClocks = "/sys/class/ptp"
 )
@@ -30,8 +32,8 @@ type ptp4l struct {
 	// domain is ptp4l's, if it answered the latest question.
 	domain    uint8
 	hasDomain bool
-	// following says that its latest answer had an offset.
-	following bool
+	// recent has the latest statements of an unbroken series, oldest first.
+	recent []statement
 }
 
 // ptpStatus is what ptp4l says of the clock that stamps its packets.
@@ -53,7 +55,7 @@ func (p *ptp4l) ask(ctx context.Context) (statement, error) {
 	status, err := p.converse(conn)
 	p.hasDomain = err == nil
 	if err != nil {
-		p.following = false
+		p.recent = nil
 		return statement{}, err
 	}
 	return p.heed(&status, time.Now()), nil
@@ -61,11 +63,23 @@ func (p *ptp4l) ask(ctx context.Context) (statement, error) {
 
 // heed waits for an offset that has been measured. It reads 0 from the first measurement of
 // the path's delay until the next Sync message, however wrong the clock is.
+//
+// It gives the largest of the latest offsets, since a Sync message that waited in a queue
+// hides part of a clock's lag.
 func (p *ptp4l) heed(status *ptpStatus, now time.Time) (said statement) {
-	if p.following || status.time.MasterOffsetNS != 0 {
+	if len(p.recent) > 0 || status.time.MasterOffsetNS != 0 {
 		said = status.statement(now)
 	}
-	p.following = said.measured != 0
+	if said.measured == 0 {
+		p.recent = nil
+		return said
+	}
+	if n := len(p.recent); n == 0 || p.recent[n-1].measured != said.measured {
+		p.recent = append(p.recent[max(n+1-ptpOffsets, 0):], said)
+	}
+	for _, earlier := range p.recent {
+		said.offset = max(said.offset, earlier.offset)
+	}
 	return said
 }
 
