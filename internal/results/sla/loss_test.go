@@ -184,7 +184,8 @@ func TestOneBurstRaisesNothingAndRegularOnesRaiseOnce(t *testing.T) {
 			f.lose(0, 49)
 		}
 		standing := f.story()
-		if f.lose(0, minute); standing != "critical loss raised" || len(f.changes) != 2 {
+		f.lose(0, minute)
+		if standing != "critical loss raised" || len(f.changes) != 2 {
 			t.Errorf("bursts in %d packets a second: %s, and after them %s", rate, standing, f.story())
 		}
 	}
