@@ -22,6 +22,7 @@ type initiatorSession struct {
 	ledger ledger
 	timing timing
 	late   lateReplies
+	lag    promptLag
 	// ownCounts are this end's, as the latest interval that was not carried ended.
 	ownCounts report.Optional[counters.Counts]
 	// renewal says why an earlier session ended, until that has been reported.

@@ -14,6 +14,7 @@
 // one FM and its BR (section 6). A cut is an end's counts as that FM passed it, and
 // a sample is both ends' cuts and times. A session's first sample is its baseline;
 // each later one ends an interval. An interval is carried if the next covers it too.
+// In the reverse direction the Initiator prompts each FM, whose cut follows after a lag.
 // A reply is late if it comes after its interval was reported. A session is silent once
 // the Responder has not heard of it for its lifetime: it is then kept only while there is room.
 //

@@ -157,7 +157,7 @@ func (d *driver) sent(what *send, err error) {
 	case what.seq == 0:
 	case !e.reverse():
 		e.counted(what.seq, d.observer.counts(), d.sender.blockage.ongoing())
-	case e.awaitsAnswers(): // no FM may come to cut the counter
+	case e.mayNeedOwnCounts(): // no FM may come to cut the counter
 		e.counted(what.seq, d.observer.peek(), false)
 	}
 	if err != nil {

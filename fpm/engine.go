@@ -64,6 +64,8 @@ type engine struct {
 	sendErr error
 
 	outages outage.Tracker
+	// laggedEnd is when the latest interval ended that did so after its exchange began.
+	laggedEnd time.Time
 
 	pacer     pacer
 	pending   []exchange
@@ -234,8 +236,12 @@ func (e *engine) counted(seq uint64, counts counters.Counts, blocked bool) {
 	}
 }
 
-// awaitsAnswers reports whether an exchange before the latest has had no answer.
-func (e *engine) awaitsAnswers() bool { return len(e.pending) > 1 || e.outages.Silent() }
+// mayNeedOwnCounts reports whether a silence may have to be judged by this end's counts as
+// the latest exchange began: one before it has had no answer, or intervals are so long that
+// the second miss must tell.
+func (e *engine) mayNeedOwnCounts() bool {
+	return len(e.pending) > 1 || e.outages.Silent() || e.Schedule.Interval > minReplyWait
+}
 
 // pendingExchange returns nil if the exchange has been reported or given up.
 func (e *engine) pendingExchange(seq uint64) *exchange {

@@ -138,6 +138,9 @@ func (e *engine) reported(br *wire.Packet, now time.Time) {
 	}
 	x.answered, x.sample = true, newSample(br, x.ended)
 	x.sample.began = x.began
+	if e.reverse() {
+		x.sample.lag = s.lag.take(&x.sample, x.ended, now.Sub(x.began))
+	}
 	if e.phase == baselining {
 		e.rtt = 0
 	}
@@ -228,9 +231,13 @@ func (e *engine) interval(x *exchange, status report.Status, reason string) repo
 
 // emit gives out the interval that x ends.
 func (e *engine) emit(iv *report.Interval, x *exchange, w outage.Witness) {
-	e.outages.Add(iv, x.began, w)
+	at, wall := e.end(x)
+	if at.After(x.began) {
+		iv.Time, e.laggedEnd = wall, at
+	}
+	e.outages.Add(iv, at, w)
 	if e.session != nil {
-		e.session.late.deliver(iv, x.began)
+		e.session.late.deliver(iv, at)
 	}
 	e.todo.intervals = append(e.todo.intervals, *iv)
 }
@@ -238,7 +245,8 @@ func (e *engine) emit(iv *report.Interval, x *exchange, w outage.Witness) {
 func (e *engine) reportUnanswered(x *exchange) {
 	iv, w := e.unanswered(x), outage.Witness{Receives: e.reverse(), Blocked: x.blocked}
 	if s := e.session; s != nil {
-		if x.ownCounts.Known && s.ownCounts.Known {
+		// What arrived in the first interval of a silence may have come before it.
+		if x.ownCounts.Known && s.ownCounts.Known && (!e.reverse() || e.outages.Silent()) {
 			w.Counted = report.Some(x.ownCounts.Value.Sub(s.ownCounts.Value))
 		}
 		s.ownCounts = x.ownCounts
@@ -313,7 +321,7 @@ func (e *engine) report(x *exchange, v judge.Verdict) {
 		s.ownCounts = report.Some(x.sample.ownCounts(e.reverse()))
 	}
 	if x.purpose == forBaseline && !announce {
-		e.outages.Begin(x.began)
+		e.outages.Begin(x.sample.cutAt())
 		return
 	}
 	if iv.UserTimestamps {

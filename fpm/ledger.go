@@ -16,6 +16,7 @@ const (
 	reasonRestarted = "the Responder restarted or lost the session: counting starts anew"
 	reasonBackwards = "the peer's counts went backwards: counting starts anew"
 	reasonOvertaken = "a later FM packet overtook this one: the next interval covers this one too"
+	reasonBunched   = "the Responder sent this FM packet together with the one before: the next interval covers this one too"
 	reasonInexact   = "the counters were not cut cleanly at the FM packet: the next interval covers this one too"
 
 	reasonPortsChange = "NAT on the path changes ports or the IP version, so the Responder cannot pick the flow out: " +
@@ -64,6 +65,9 @@ func (l *ledger) account(s *sample) judge.Verdict {
 	}
 	if s.received.Overtaken {
 		return carry(reasonOvertaken)
+	}
+	if l.hasBase && bunched(&l.base, s) {
+		return carry(reasonBunched)
 	}
 	traffic := difference(&l.base, s)
 	if !l.cutServes(s, traffic) {
@@ -192,7 +196,7 @@ func difference(from, to *sample) report.Traffic {
 	t := report.Traffic{
 		Packets:  tally(to.sent.Packets-from.sent.Packets, to.received.Packets-from.received.Packets),
 		Bytes:    tally(to.sent.Bytes-from.sent.Bytes, to.received.Bytes-from.received.Bytes),
-		Duration: to.began.Sub(from.began),
+		Duration: to.cutAt().Sub(from.cutAt()),
 	}
 	if !to.draft {
 		t.PayloadBytes = tally(to.sent.PayloadBytes-from.sent.PayloadBytes, to.received.PayloadBytes-from.received.PayloadBytes)

@@ -3,6 +3,7 @@ package fpm
 import (
 	"errors"
 	"net/netip"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -112,6 +113,25 @@ func TestWhichSilencesAreUnavailable(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestTwoLongIntervalsOfSilenceAreAnOutage(t *testing.T) {
+	bothWays(t, func(s *scenario) {
+		s.measurement.Schedule.Interval = 10 * time.Second
+		s.start()
+		s.traffic(11*time.Second, 1, 0)
+		s.setFault(dead)
+		s.trickle(24*time.Second, 4*time.Second)
+		s.setFault(alive)
+		s.traffic(8*time.Second, 1, 0)
+		s.finish()
+		if !slices.ContainsFunc(s.intervals, func(iv report.Interval) bool {
+			outage := iv.Outage.Value
+			return outage.Duration.Round(time.Second) == 20*time.Second && !outage.Withdrawn
+		}) {
+			s.t.Errorf("no outage of two intervals among %d unanswered", s.count(report.NoReply))
+		}
+	})
 }
 
 func TestAnOutageAtTheStart(t *testing.T) {

@@ -21,6 +21,8 @@ type sample struct {
 	seq uint64
 	// began is the Initiator's monotonic time.
 	began time.Time
+	// lag is how much later the counts were cut, in the reverse direction.
+	lag time.Duration
 	// draft: the receiving end gave only a timestamp and 32-bit counts.
 	draft bool
 }
@@ -42,6 +44,9 @@ func newSample(br *wire.Packet, now time.Time) sample {
 	}
 	return s
 }
+
+// cutAt is the Initiator's monotonic time as the sending end cut its counts.
+func (s *sample) cutAt() time.Time { return s.began.Add(s.lag) }
 
 // ownCounts are the Initiator's.
 func (s *sample) ownCounts(reverse bool) counters.Counts {
