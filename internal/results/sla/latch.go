@@ -94,7 +94,8 @@ func (l *latch) judgeLoss(o *observation) (value figure, reason string, changes 
 	if s.sent <= 0 || raised && !o.measured && float64(s.lost)/float64(s.sent) <= level.Value {
 		return figure{}, "", false
 	}
-	decisive, changes := l.loss.take(s, trial{level: level.Value, hold: l.hold(o.policy), raised: raised, packetSize: o.packetSize})
+	q := trial{level: level.Value, raiseLevel: l.raise.Value, hold: l.hold(o.policy), raised: raised, packetSize: o.packetSize}
+	decisive, changes := l.loss.take(s, q)
 	if !changes {
 		return figure{}, "", false
 	}

@@ -75,9 +75,11 @@ type lossTest struct {
 
 // trial is what a lossTest is asked: whether loss has passed level, in at least hold intervals.
 type trial struct {
-	level  float64
-	hold   int
-	raised bool
+	level float64
+	// raiseLevel is the one that would raise the alarm again.
+	raiseLevel float64
+	hold       int
+	raised     bool
 	// packetSize is in payload bytes.
 	packetSize float64
 }
@@ -104,7 +106,7 @@ func (t *lossTest) take(s sample, q trial) (_ tally, changes bool) {
 		return tally{}, false
 	case q.raised:
 		t.stretch.votes++
-		changes = quiet || t.clears(q.level, unit)
+		changes = quiet || t.clears(q, unit)
 	default:
 		t.stretch.votes += int(s.intervals)
 		changes = t.raises(q.level, unit)
@@ -163,10 +165,13 @@ func (t *lossTest) raises(level, unit float64) bool {
 	return packets.surprise(usual) >= cleanSurprise+(lossySurprise-cleanSurprise)*usual/level
 }
 
-func (t *lossTest) clears(level, unit float64) bool {
-	usual := max(t.usual.ratio(), level*margin)
+func (t *lossTest) clears(q trial, unit float64) bool {
+	usual := max(t.usual.ratio(), q.level*margin)
 	outlastsLulls := t.stretch.sent > lullFactor*t.longestLull || t.stretch.duration >= longLull
-	return outlastsLulls && t.stretch.times(1/unit).surprise(usual) >= clearSurprise
+	packets := t.stretch.times(1 / unit)
+	// Loss at just the level is below it half the time, and a large flow shows that at once.
+	belowLevel := packets.ratio() <= q.raiseLevel/margin || packets.surprise(q.raiseLevel) >= clearSurprise
+	return outlastsLulls && belowLevel && packets.surprise(usual) >= clearSurprise
 }
 
 // describe says what a stretch's ratio is a ratio of.

@@ -171,6 +171,23 @@ func TestLossNearTheLevelDoesNotFlap(t *testing.T) {
 	}
 }
 
+func TestLossAtJustTheLevelDoesNotFlap(t *testing.T) {
+	for _, rate := range []int64{50, 2000, 5000, 50_000, 1_000_000} {
+		f := newSimFlow(critical(t, "loss=0.5%"), rate, 1)
+		if changes := f.lose(0.005, 2*hour); len(changes) > 6 {
+			t.Errorf("%d packets a second: %d changes in two hours", rate, len(changes))
+		}
+	}
+}
+
+func TestLossALittleBelowTheLevelClears(t *testing.T) {
+	f := newSimFlow(critical(t, "loss=0.5%"), 1_000_000, 1)
+	f.lose(0.01, minute)
+	if changes := f.lose(0.0048, minute); len(changes) != 1 {
+		t.Errorf("changes after %v s: %s", changes, f.story())
+	}
+}
+
 func TestOneBurstRaisesNothingAndRegularOnesRaiseOnce(t *testing.T) {
 	for _, rate := range []int64{50, 1_000_000} {
 		f := newSimFlow(critical(t, "loss=0.5%"), rate, 1)
