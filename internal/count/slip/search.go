@@ -52,21 +52,36 @@ func (s *search) hint() (text string, founded bool) {
 	anything.AnyProto = true
 	for _, like := range []counters.Flow{anyProto, swapped, anySource, anyPorts} {
 		if c, found := s.find(like); found {
-			return s.describe(c) + " was seen here: for that, " + s.spell.advise(s.changesFor(c)...), true
+			return s.describe(c) + " was seen here: for that, " + s.spell.advise(s.changesFor(c)...) + s.unseenUDP(c), true
 		}
 	}
 	if port := s.flow.DstPort; s.flow.Carries(counters.UDP) && s.table.Waits(counters.UDP, port) {
 		changes := s.inbound([]setting{{"sport", strconv.Itoa(int(port))}, {"dport", ""}})
 		return fmt.Sprintf("this host itself has udp port %d open: for packets that come to it, %s", port, s.spell.advise(changes...)), true
 	}
-	// This may be no more than the user's own login, so the usual advice follows.
+	// This may be no more than the user's own login, so the usual advice comes first.
 	if c, found := s.find(anything); found {
-		return s.describe(c) + " was seen here: for that, " + s.spell.advise(s.changesFor(c)...) + "; " + s.thingsToTry(), true
+		return s.thingsToTry() + "; " + s.describe(c) + " was seen here: for that, " + s.spell.advise(s.changesFor(c)...), true
 	}
 	if s.flow.Proto == counters.TCP {
 		return "no tcp connection to the far end was seen here: for udp, " + s.spell.advise(setting{"proto", "udp"}), false
 	}
 	return s.thingsToTry(), false
+}
+
+// unseenUDP is for a TCP flow that has found only a connection with other ports, which may
+// be the user's own login. The flow may then be UDP, from a socket that is not connected.
+func (s *search) unseenUDP(c sockets.Socket) string {
+	sport, dport := s.flow.Ports()
+	for _, port := range []uint16{c.Local.Port(), c.Remote.Port()} {
+		if !sport.IsZero() && sport.Contains(port) || !dport.IsZero() && dport.Contains(port) {
+			return ""
+		}
+	}
+	if s.flow.Proto != counters.TCP || c.Proto != counters.TCP || sport.IsZero() && dport.IsZero() {
+		return ""
+	}
+	return "; for udp, " + s.spell.advise(setting{"proto", "udp"})
 }
 
 // find prefers the lowest service port, so that a hint does not change with the kernel's order.

@@ -53,7 +53,8 @@ func TestTheHintFitsTheSlip(t *testing.T) {
 		"no connection":     {flow: counters.Flow{Proto: tcp, DstPort: 9000}, want: "for udp, use --proto udp."},
 		"nothing seen":      {flow: toPort, want: "nothing: for any port, leave out --dport; for packets that come to this host, use --direction reverse."},
 		"only FPM is seen":  {flow: toPort, host: []sockets.Socket{connection(udp, 50001, 8642)}, want: "nothing: for any port"},
-		"only a login seen": {flow: toPort, host: []sockets.Socket{login}, want: "use --proto tcp --dport 22; for any port"},
+		"only a login seen": {flow: toPort, host: []sockets.Socket{login}, want: "--direction reverse; a tcp connection from 192.0.2.1 to 198.51.100.1:22 was seen here: for that, use --proto tcp --dport 22."},
+		"tcp, and a login":  {flow: counters.Flow{Proto: tcp, DstPort: 9000}, host: []sockets.Socket{login}, want: "use --dport 22; for udp, use --proto udp."},
 		"in a file":         {flow: toPort, host: []sockets.Socket{connection(tcp, 9000, 50001)}, spell: Keys, want: `use proto = "tcp", sport = 9000, direction = "reverse", and leave out dport.`},
 	} {
 		synctest.Test(t, func(t *testing.T) {
