@@ -62,7 +62,8 @@ func (d *driver) step(event func(now time.Time)) {
 		s.flush()
 	}
 	s.todo.reset()
-	m := moment{now: time.Now(), wall: d.node().host.wallClock(), morePackets: d.inHand > 0}
+	// The wall clock is read first, so that a stall between the two cannot date a cut too late.
+	m := moment{wall: d.node().host.wallClock(), now: time.Now(), morePackets: d.inHand > 0}
 	if event != nil {
 		event(m.now)
 	}

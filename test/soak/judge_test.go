@@ -178,6 +178,7 @@ func cuts(passages, arrivals []passage) (all []cut) {
 
 // bounds returns the FMs that may be that of an exchange begun at a time, which may have been read
 // late by so much: the first to be asked for after it, and any that a stall put close behind that one.
+// In reverse the time may lie anywhere from the prompt to its FM, so one that was then awaited may be it too.
 func bounds(all []cut, began time.Time, late time.Duration) []cut {
 	first := sort.Search(len(all), func(n int) bool { return all[n].asked.After(began.Add(-late)) })
 	end := min(first+1, len(all))
@@ -186,10 +187,16 @@ func bounds(all []cut, began time.Time, late time.Duration) []cut {
 	}
 	found := slices.Clone(all[first:end])
 	if len(found) > 0 && found[0].asked.Sub(began) > longestStall {
-		return nil // the address was not in use then
+		found = nil // the address was not in use then
 	}
 	for n, c := range found {
 		found[n].sentAbreast = c.abreast(began)
+	}
+	for n := first - 1; n >= 0 && began.Sub(all[n].asked) < longestStall; n-- {
+		if c := all[n]; c.in.After(began) {
+			c.sentAbreast = c.abreast(c.asked)
+			found = append(found, c)
+		}
 	}
 	return found
 }
