@@ -26,8 +26,7 @@ type way struct {
 }
 
 func (in interest) way(host *topology.Snapshot) way {
-	_, far := in.side.Ends(in.flow)
-	exit := host.RouteTo(far).Interface
+	exit := host.Exit(in.flow, in.side)
 	return way{exit, exit == 0 || host.Place(in.flow, in.side) == counters.Beside}
 }
 

@@ -43,7 +43,7 @@ func (s shape) arrivalMTU(flow counters.Flow, host *topology.Snapshot) uint32 {
 	if s.side != counters.Receiving || !s.carries(counters.UDP) {
 		return 0
 	}
-	return uint32(host.MTUToward(flow.Src))
+	return uint32(host.ArrivalMTU(flow))
 }
 
 // oversize matches a datagram that is longer than the wire carries, and whose flow has

@@ -102,7 +102,7 @@ func (c *Chooser) checkClassifiers(f mark.Flow) {
 		return
 	}
 	if now := snapshotOf(c.host.get()); now != nil {
-		if classifier := now.Classifier(f.Selector.Dst, bits); classifier != "" {
+		if classifier := now.Classifier(f.Selector, bits); classifier != "" {
 			c.once(slog.LevelWarn, classifier+" reads a bit of the DSCP that carries a mark, so marked packets may leave their class "+
 				"and be delayed or dropped: mask that bit in the filter, or mark with ipv4-flag or ipv6-option", "flow", f.ID)
 		}

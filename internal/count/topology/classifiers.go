@@ -1,8 +1,7 @@
 package topology
 
 import (
-	"net/netip"
-
+	"github.com/flowpm/flowpm/counters"
 	"github.com/flowpm/flowpm/internal/netattr"
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
@@ -20,16 +19,16 @@ type classifier struct {
 }
 
 // Classifier names one of the host's own that reads any of some bits of the DSCP, on the
-// way to a prefix. It is empty if none is found.
-func (s *Snapshot) Classifier(far netip.Prefix, dscpBits uint8) string {
+// way out of a flow that it sends. It is empty if none is found.
+func (s *Snapshot) Classifier(flow counters.Flow, dscpBits uint8) string {
 	found := s.classifiers()
 	if len(found) == 0 {
 		return ""
 	}
-	crossed := s.Links.Below(s.RouteTo(far).Interface)
+	crossed := s.Links.Below(s.Exit(flow, counters.Sending))
 	for _, c := range found {
 		reads, l := c.ipv6Bits, s.Links[c.index]
-		if far.Addr().Is4() {
+		if flow.Dst.Addr().Is4() {
 			reads = c.ipv4Bits
 		}
 		if reads&dscpBits != 0 && (crossed[c.index] || l.Type() == "ifb") {

@@ -25,10 +25,13 @@ type Route struct {
 	local, fallback bool
 }
 
+// trip is what a route is looked up by. from is zero, or one of the host's own addresses.
+type trip struct{ from, to netip.Addr }
+
 type routeCache struct {
 	mu      sync.Mutex
 	routing *netlink.Handle // nil once closed
-	known   map[netip.Addr]Route
+	known   map[trip]Route
 	since   time.Time
 }
 
@@ -47,29 +50,29 @@ func (c *routeCache) close() {
 	}
 }
 
-func (c *routeCache) get(addr netip.Addr) Route {
+func (c *routeCache) get(t trip) Route {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.known == nil || time.Since(c.since) > routeLife {
-		c.known, c.since = map[netip.Addr]Route{}, time.Now()
+		c.known, c.since = map[trip]Route{}, time.Now()
 	}
-	route, ok := c.known[addr]
+	route, ok := c.known[t]
 	if !ok && c.routing != nil {
-		route = lookUp(c.routing, addr)
-		c.known[addr] = route
+		route = lookUp(c.routing, t)
+		c.known[t] = route
 	}
 	return route
 }
 
 // lookUp takes any failure for the lack of a route, which errs toward claiming less.
-func lookUp(routing *netlink.Handle, addr netip.Addr) Route {
-	taken, err := routing.RouteGet(addr.AsSlice())
+func lookUp(routing *netlink.Handle, t trip) Route {
+	taken, err := routing.RouteGetWithOptions(t.to.AsSlice(), &netlink.RouteGetOptions{SrcAddr: t.from.AsSlice()})
 	if err != nil || len(taken) == 0 {
 		return Route{}
 	}
 	source, _ := netip.AddrFromSlice(taken[0].Src)
 	route := Route{Interface: taken[0].LinkIndex, Source: source.Unmap(), local: taken[0].Type == unix.RTN_LOCAL}
-	entry, err := routing.RouteGetWithOptions(addr.AsSlice(), &netlink.RouteGetOptions{FIBMatch: true})
+	entry, err := routing.RouteGetWithOptions(t.to.AsSlice(), &netlink.RouteGetOptions{SrcAddr: t.from.AsSlice(), FIBMatch: true})
 	if err == nil && len(entry) > 0 && entry[0].Dst != nil {
 		bits, _ := entry[0].Dst.Mask.Size()
 		route.fallback = bits == 0
@@ -78,7 +81,20 @@ func lookUp(routing *netlink.Handle, addr netip.Addr) Route {
 }
 
 // RouteTo looks up an address, or one that stands for a prefix.
-func (s *Snapshot) RouteTo(p netip.Prefix) Route {
+func (s *Snapshot) RouteTo(p netip.Prefix) Route { return s.host.routes.get(trip{to: s.standIn(p)}) }
+
+// Exit returns the interface that leads to a flow's far end, or zero if there is no route.
+// If the near end is an address of the host's, a policy rule for that source may choose it.
+func (s *Snapshot) Exit(flow counters.Flow, side counters.Side) int {
+	near, far := side.Ends(flow)
+	t := trip{to: s.standIn(far)}
+	if near.IsSingleIP() && s.own[near.Addr()] {
+		t.from = near.Addr()
+	}
+	return s.host.routes.get(t).Interface
+}
+
+func (s *Snapshot) standIn(p netip.Prefix) netip.Addr {
 	addr := p.Addr()
 	if !p.IsSingleIP() {
 		// The first address is the network's, and the host's own say nothing of the others.
@@ -87,7 +103,7 @@ func (s *Snapshot) RouteTo(p netip.Prefix) Route {
 			addr = addr.Next()
 		}
 	}
-	return s.host.routes.get(addr)
+	return addr
 }
 
 // Place says where a flow's nearer end lies.

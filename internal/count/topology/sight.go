@@ -40,10 +40,10 @@ func (s *Snapshot) FromTC(flow counters.Flow, side counters.Side) Sight {
 // FromNetfilter is the Sight of nftables.
 func (s *Snapshot) FromNetfilter(flow counters.Flow, side counters.Side) Sight {
 	sight := Sight{Place: s.Place(flow, side), Tunnel: s.MayTunnel(flow)}
-	near, far := side.Ends(flow)
+	near, _ := side.Ends(flow)
 	foreign, d := sight.Place != counters.Local, s.diversions
 	switch {
-	case len(s.series.tangled) > 0 && (sight.Place == counters.Beside || s.series.tangled[s.RouteTo(far).Interface]):
+	case len(s.series.tangled) > 0 && (sight.Place == counters.Beside || s.series.tangled[s.Exit(flow, side)]):
 		sight.Obstacle, sight.Blind = counters.ChainedBridges, true
 	// Offloaded packets leave no trace in the hooks, so this goes by addresses.
 	case s.flowtable && foreign:

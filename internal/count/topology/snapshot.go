@@ -9,6 +9,7 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/flowpm/flowpm/counters"
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 )
@@ -246,9 +247,9 @@ func (s *Snapshot) IsGroup(dst netip.Prefix) bool {
 // usualMTU is Ethernet's, in bytes.
 const usualMTU = 1500
 
-// MTUToward returns that of the interface by which the host reaches a prefix.
-func (s *Snapshot) MTUToward(far netip.Prefix) int {
-	if l := s.Links[s.RouteTo(far).Interface]; l != nil {
+// ArrivalMTU returns that of the interface that leads back to a flow's source.
+func (s *Snapshot) ArrivalMTU(flow counters.Flow) int {
+	if l := s.Links[s.Exit(flow, counters.Receiving)]; l != nil {
 		return l.Attrs().MTU
 	}
 	return usualMTU

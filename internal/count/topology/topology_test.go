@@ -66,6 +66,26 @@ func TestWhereAnAddressLies(t *testing.T) {
 	}
 }
 
+func TestARuleForTheSourceChoosesTheExit(t *testing.T) {
+	host := gateway(t, "ip link add spare mtu 1400 type bridge", "ip link set spare up",
+		"ip address add 203.0.113.1/24 dev spare", "ip route add default dev spare table 7", "ip rule add from 203.0.113.1 table 7",
+		"ip address add 2001:db8:1::1/64 dev wan nodad", "ip -6 route add default dev wan",
+		"ip address add 2001:db8:2::1/64 dev spare nodad", "ip -6 route add default dev spare table 7", "ip -6 rule add from 2001:db8:2::1 table 7")
+	for near, want := range map[string]string{
+		"203.0.113.1": "spare", "192.0.2.1": "wan", "10.0.0.7": "wan", "2001:db8:2::1": "spare", "2001:db8:1::1": "wan",
+	} {
+		sent := counters.Flow{Src: counters.Host(netip.MustParseAddr(near)), Dst: remote}
+		if sent.Src.Addr().Is6() {
+			sent.Dst = netip.MustParsePrefix("2001:db8:9::1/128")
+		}
+		index, _ := host.Index(want)
+		exit, mtu := host.Exit(sent, counters.Sending), host.ArrivalMTU(counters.Flow{Src: sent.Dst, Dst: sent.Src})
+		if exit != index || mtu != map[string]int{"spare": 1400, "wan": 1500}[want] {
+			t.Errorf("%s leaves by interface %d, and is reached with an MTU of %d; want %s", near, exit, mtu, want)
+		}
+	}
+}
+
 // Few kernels that run the tests have flowtables, so this one is made up.
 func TestAFlowtableHidesOnlyForwardedFlowsAndOnlyFromNetfilter(t *testing.T) {
 	host := *gateway(t)
@@ -91,7 +111,7 @@ func TestClassifiersThatReadAMarkingBit(t *testing.T) {
 	} {
 		host := gateway(t, "tc qdisc add dev "+c.device+" root handle 1: htb",
 			"tc filter add dev "+c.device+" parent 1: protocol ip u32 match "+c.match+" flowid 1:1")
-		if got := host.Classifier(remote, dscp0); got != c.want {
+		if got := host.Classifier(counters.Flow{Dst: remote}, dscp0); got != c.want {
 			t.Errorf("%s: found %q, want %q", name, got, c.want)
 		}
 	}
