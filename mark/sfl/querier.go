@@ -253,6 +253,9 @@ func (q *querier) publish(number int64, iv report.Interval) {
 	iv.Time, iv.PeriodNumber = iv.Time.Round(0), report.Some(uint32(number))
 	q.reported, q.hasReported = number, true
 	q.promise.Emit(&iv, q.emit)
+	if iv.Status == report.NoReply {
+		q.promise.Make()
+	}
 }
 
 // silence adds a local cause to the reason for a missing answer.

@@ -128,6 +128,38 @@ func TestALongSilenceIsUnavailable(t *testing.T) {
 	}
 }
 
+func TestAFlowThatBacksOffIsUnavailableAndItsCountsAreAGap(t *testing.T) {
+	for _, seconds := range []float64{3, 5, 30} {
+		s := newSim(t)
+		dead := func() bool { return s.between(3.2, 3.2+seconds) }
+		s.passes = func(Label, *mplspm.Message) bool { return !dead() }
+		s.withholds = func(n int) bool {
+			return dead() && !slices.Contains([]int{200, 600, 1400, 3000, 6200, 12600, 25400}, n-3200)
+		}
+		s.delays = func(int) []time.Duration {
+			if dead() {
+				return nil
+			}
+			return []time.Duration{pathDelay}
+		}
+		s.run(seconds + 8)
+		var unavailable time.Duration
+		var statuses []report.Status
+		for _, iv := range s.records {
+			statuses = append(statuses, iv.Status)
+			if !iv.Outage.Value.Withdrawn {
+				unavailable += iv.Outage.Value.Duration
+			}
+		}
+		if want := []report.Status{good, noReply, restarted, good}; !slices.Equal(slices.Compact(statuses), want) {
+			t.Errorf("%v s: the statuses went %v, want %v", seconds, slices.Compact(statuses), want)
+		}
+		if off := unavailable.Seconds() - seconds; off < -1 || off > 2 {
+			t.Errorf("%s of %v s is unavailable", unavailable, seconds)
+		}
+	}
+}
+
 func TestEverySynonymMustBeAnswered(t *testing.T) {
 	s := newSim(t, labelC)
 	s.egress.DelayLabels = nil

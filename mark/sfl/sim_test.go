@@ -131,6 +131,8 @@ type sim struct {
 	// delays gives the delay of each copy of the nth packet that arrives.
 	delays func(n int) []time.Duration
 	class  func(n int) uint8
+	// withholds, if set, keeps the nth packet from being sent.
+	withholds func(n int) bool
 	// wipesClass has the path set every packet's traffic class to 0.
 	wipesClass bool
 	// passes may change a message in either direction, or drop it.
@@ -220,7 +222,7 @@ func (s *sim) sendPacket() {
 	s.packets++
 	s.labels = append(s.labels, label)
 	s.events.add(s.now.Add(time.Millisecond), s.sendPacket)
-	if label == plain {
+	if label == plain || s.withholds != nil && s.withholds(s.packets-1) {
 		return
 	}
 	s.near.pass(label, class, s.now)

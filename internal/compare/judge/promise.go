@@ -10,7 +10,7 @@ import (
 // NoteCarried ends the reason of a carried interval that each end cut for itself.
 const NoteCarried = ": the next interval covers this one too"
 
-const reasonUncovered = "counting starts anew, so no record covers the carried ones before"
+const reasonUncovered = "counting starts anew, so no record covers the carried or unanswered ones before"
 
 // Promise holds one flow's records to what a carried one says: that the next counted
 // record covers it, unless a Restarted one comes between. The zero value is ready.
@@ -37,6 +37,9 @@ func (p *Promise) Keep(iv *report.Interval) {
 	}
 	p.open = iv.Carried || p.open && defers(iv)
 }
+
+// Make holds the next records to the promise, though the latest was not carried.
+func (p *Promise) Make() { p.open = true }
 
 // Emit is Keep for a method whose loss is not held back. A Surplus must then stay one,
 // as it casts doubt on the loss before it, so a Restarted record goes just ahead of it.
