@@ -171,7 +171,8 @@ type Interval struct {
 	Loss
 
 	// Unavailable is the time up to Time in which the flow was sent and nothing answered.
-	// Only a NoReply record has it. It stands unless a later record's Outage withdraws it.
+	// Only a NoReply record has it, or a marked flow's Carried one. It stands unless a later
+	// record's Outage withdraws it.
 	Unavailable Optional[time.Duration] `json:"unavailable_ns,omitzero"`
 	Outage      Optional[Outage]        `json:"outage,omitzero"`
 

@@ -83,11 +83,14 @@ func partition(s *site, dice *rand.Rand) func() {
 	return s.mendLink
 }
 
-// blackOut darkens both directions once every flow is measured. The counts of the FPM flows must outlast it.
+// blackOut darkens both directions once every flow is measured. The counts of the FPM flows must outlast it,
+// and every flow must be unavailable while it lasts.
 func blackOut(s *site, _ *rand.Rand) func() {
 	s.awaitFigures(time.Now())
 	s.Link.Set(lab.Faults{Dark: true}, impaired...)
+	began := time.Now()
 	return func() {
+		s.awaitUnavailable(spell{began, time.Now()})
 		s.mendLink()
 		s.mended = append(s.mended, time.Now())
 	}

@@ -39,6 +39,15 @@ func (s *site) slaOf(f flow, over spell) slaLine {
 	return answer.Report[0]
 }
 
+// awaitUnavailable demands, of a link that is still dark, that each flow's report already says so.
+func (s *site) awaitUnavailable(dark spell) {
+	for _, f := range flows {
+		s.reporter(f).current().WaitUntil(fmt.Sprintf("%s at %s to be unavailable from %v", f.name, s.name, dark), func() bool {
+			return s.slaOf(f, dark).Unavailable >= dark.to.Sub(dark.from)-outageEdges
+		})
+	}
+}
+
 // judgeSLA takes the records that agree with the link, and demands their sums of the history. It
 // returns how many reports were exact.
 func (o *outcome) judgeSLA(s *site, f flow, proven []report.Interval) (exact int) {

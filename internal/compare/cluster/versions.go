@@ -36,13 +36,15 @@ func versionOf(id string) int {
 }
 
 // withhold takes from a result all that an unheard agent could have made wrong. A
-// listed agent is missed, so its flow says so itself.
+// listed agent is missed, so its flow says so itself. An outage's records stay whole,
+// since the last of them withdraws exactly what the others added.
 func withhold(iv *report.Interval, plan *correlate.Plan) {
 	switch {
 	case plan == nil || len(plan.Upstream) == 0 || len(plan.Downstream) == 0:
 		*iv = report.Interval{
 			Method: iv.Method, Flow: iv.Flow, Direction: iv.Direction, Time: iv.Time, PeriodNumber: iv.PeriodNumber,
 			Status: report.Incomplete, Reason: report.Some(reasonUnheard), Carried: iv.Carried,
+			Unavailable: iv.Unavailable, Outage: iv.Outage,
 		}
 	case len(plan.Transit) == 0 && len(iv.Segments) > 1:
 		iv.Segments, iv.SegmentsReason = nil, report.Some(reasonUnheard)

@@ -41,13 +41,15 @@ func TestAnUnreadableBatchWithholdsWhatAnUnheardAgentWouldSpoil(t *testing.T) {
 	} {
 		iv := report.Interval{Flow: c.flow, Status: report.OK, Segments: make([]report.Segment, 2)}
 		iv.LostPackets = report.Some[int64](50)
+		iv.Unavailable, iv.Outage = report.Some(time.Second), report.Some(report.Outage{Duration: time.Minute, Age: 1, Withdrawn: true})
 		o.now, o.unsent = epoch.Add(c.after), nil
 		o.emit(iv)
 		var e event
 		if err := json.Unmarshal([]byte(o.unsent[0]), &e); err != nil {
 			t.Fatal(err)
 		}
-		if got := e.Interval; got.LostPackets.Known != c.counted || got.Reason.Known == c.counted || len(got.Segments) != c.segments {
+		if got := e.Interval; got.LostPackets.Known != c.counted || got.Reason.Known == c.counted || len(got.Segments) != c.segments ||
+			got.Unavailable != iv.Unavailable || got.Outage != iv.Outage {
 			t.Errorf("%s after %s is %+v", c.flow, c.after, got)
 		}
 	}

@@ -23,6 +23,7 @@
 //     the differences from the baseline to the cursor.
 //   - A result is carried if it has no figures, but the baseline stays, so that the next
 //     counted one covers it. A block is void if an agent gave it up.
+//   - A witness is the end that still reports while the other is silent.
 //   - A verdict is a status, a cause for the code to decide by, and a reason for people.
 //   - A result is on trial while later blocks may yet show that its loss is not real.
 //   - A plan is what the operator says of a flow. A flow without one is learned.
@@ -31,12 +32,13 @@
 //
 // A flow passes each block through parts that own their state:
 //
-//	members     members.go    files each record as a reading of its point
-//	timeline    timeline.go   says when the cursor's block is overdue
-//	block       block.go      judges it, and changes nothing
-//	twoWay      twoway.go     exchanges its delay with the opposite flow
-//	holdQueue   hold.go       keeps its result on trial, or waiting for the reverse
-//	variations  variation.go  adds IPDV and PDV as the result is emitted
+//	members       members.go    files each record as a reading of its point
+//	timeline      timeline.go   says when the cursor's block is overdue
+//	block         block.go      judges it, and changes nothing
+//	twoWay        twoway.go     exchanges its delay with the opposite flow
+//	holdQueue     hold.go       keeps its result on trial, or waiting for the reverse
+//	variations    variation.go  adds IPDV and PDV as the result is emitted
+//	availability  witness.go    adds unavailable time, by what the witness counted
 //
 // # States
 //

@@ -33,6 +33,7 @@ type flow struct {
 	held       holdQueue
 	twoWay     twoWay
 	variations variations
+	uptime     availability
 	promise    judge.Promise
 
 	id         uint32
@@ -69,7 +70,8 @@ func (f *flow) take(now instant, r *ipfpm.Record, status agentStatus) error {
 	}
 	switch r.Kind {
 	case ipfpm.FlowOptions:
-		f.members.udp, p.declared = r.Selector.Proto == counters.UDP, r.HasStatus
+		f.members.udp, f.members.tcp = r.Selector.Proto == counters.UDP, r.Selector.Proto == counters.TCP
+		p.declared, p.resigned = r.HasStatus, false
 		if role == mark.Upstream {
 			f.twoWay.describe(r)
 		}
@@ -130,6 +132,7 @@ func (f *flow) slot(p *point, n number) *reading {
 
 func (f *flow) withdraw(now instant, id ipfpm.AgentID, role mark.Role) {
 	if !f.members.mayWithdraw(id, role) {
+		f.members.resign(id, role)
 		return
 	}
 	f.heard = now
@@ -210,6 +213,7 @@ func (f *flow) proceed(now instant) {
 func (f *flow) settle(now instant) {
 	b := block{members: &f.members, timeline: &f.timeline, base: &f.base, number: f.timeline.cursor, period: f.timeline.period, now: now}
 	res, next := b.judge()
+	f.uptime.observe(&b, &res)
 	if len(f.held) > 0 {
 		f.held.review(&res, b.doubt(&res), b.period)
 		f.emitReady()
@@ -294,6 +298,7 @@ func (f *flow) emit(now instant, res *result) {
 	if res.cause != unfit { // that keeps its status, as a new baseline must follow
 		f.promise.Keep(&iv)
 	}
+	f.uptime.judge(&iv, res, &f.timeline)
 	c.stats.Intervals++
 	c.config.Emit(iv)
 }

@@ -19,8 +19,8 @@ type members struct {
 	points []point
 	// departed keeps reports that were under way from undoing a withdrawal.
 	departed []departure
-	// udp says that the flow's selector is of UDP.
-	udp bool
+	// These say that the flow's selector is of that protocol.
+	udp, tcp bool
 	// crowded says that an end was refused, so the sums would be short.
 	crowded bool
 }
@@ -110,6 +110,15 @@ func (m *members) remove(gone func(*point) bool) (lostEnd bool) {
 // mayWithdraw reports whether an agent is a member that the operator has not listed.
 func (m *members) mayWithdraw(id ipfpm.AgentID, role mark.Role) bool {
 	return m.find(id, role, anyTLP) != nil && !slices.Contains(m.plan.members(role), id)
+}
+
+// resign notes the withdrawal of an agent that stays a member.
+func (m *members) resign(id ipfpm.AgentID, role mark.Role) {
+	for i := range m.points {
+		if p := &m.points[i]; p.agent == id && p.role == role {
+			p.resigned = true
+		}
+	}
 }
 
 func (m *members) withdraw(d departure) (lostEnd bool) {

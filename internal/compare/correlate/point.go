@@ -71,6 +71,8 @@ type point struct {
 	// spoke: it has sent a record. bound: one with its TLP. counts: a Loss record.
 	// times: a Delay record. declared: a FlowOptions record with its role in this flow.
 	spoke, bound, counts, times, declared, hasBase bool
+	// resigned says that it has withdrawn from the flow, though the plan lists it.
+	resigned bool
 }
 
 func (p *point) String() string {

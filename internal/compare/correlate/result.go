@@ -4,6 +4,8 @@ import (
 	"time"
 
 	"github.com/flowpm/flowpm/internal/compare/judge"
+	"github.com/flowpm/flowpm/internal/compare/outage"
+	"github.com/flowpm/flowpm/mark"
 	"github.com/flowpm/flowpm/report"
 )
 
@@ -16,7 +18,11 @@ type result struct {
 	// wayBack is the opposite flow's delay in the same block.
 	wayBack  report.Optional[time.Duration]
 	unmarked report.Optional[int64]
-	number   number
+	// witness is known only of a carried block.
+	witness report.Optional[outage.Witness]
+	number  number
+	// stalled, unless zero, is an end that gave up a block because it did not run in time.
+	stalled mark.Role
 	// onTrial: it shows loss, and waits for later blocks to bear it out.
 	// awaitsReverse: it waits for wayBack.
 	onTrial, awaitsReverse bool

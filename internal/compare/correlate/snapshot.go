@@ -102,7 +102,23 @@ func (f *flow) code(k *codec.Coder) {
 	}
 	f.twoWay.code(k)
 	f.variations.code(k)
+	f.uptime.code(k)
 	f.promise.Code(k)
+}
+
+func (a *availability) code(k *codec.Coder) {
+	a.tracker.Code(k)
+	if !codec.Present(k, a.seen != nil) {
+		return
+	}
+	if k.Reading() {
+		a.seen = new(sighting)
+	}
+	s := a.seen
+	codec.Ints(k, &s.Packets, &s.Bytes, &s.PayloadBytes, &s.epochs)
+	codec.Int(k, &s.number)
+	codec.Ints(k, &s.voids, &s.strays)
+	codec.Int(k, &s.role)
 }
 
 func (m *members) code(k *codec.Coder) {
@@ -124,7 +140,7 @@ func (m *members) code(k *codec.Coder) {
 		codec.Int(k, &d.role)
 		codec.Int(k, &d.until)
 	}
-	codec.Flags(k, &m.udp, &m.crowded)
+	codec.Flags(k, &m.udp, &m.tcp, &m.crowded)
 }
 
 func (p *Plan) code(k *codec.Coder) {
@@ -152,7 +168,7 @@ func (p *point) code(k *codec.Coder) {
 	codec.Ints(k, &p.setup.Period, &p.heard, &p.reported)
 	codec.Int(k, &p.latest)
 	p.status.code(k)
-	codec.Flags(k, &p.spoke, &p.bound, &p.counts, &p.times, &p.declared, &p.hasBase)
+	codec.Flags(k, &p.spoke, &p.bound, &p.counts, &p.times, &p.declared, &p.hasBase, &p.resigned)
 	p.base.code(k)
 	for i := range codec.List(k, &p.pending) {
 		p.pending[i].code(k)
@@ -220,6 +236,11 @@ func (r *result) code(k *codec.Coder) {
 	}
 	codec.Int(k, &r.traffic.Duration)
 	codec.OptionalInts(k, &r.unmarked)
+	codec.Int(k, &r.stalled)
+	codec.Flags(k, &r.witness.Known)
+	if r.witness.Known {
+		r.witness.Value.Code(k)
+	}
 	r.path.code(k)
 	codec.OptionalInts(k, &r.delay.value, &r.wayBack)
 	codec.Int(k, &r.delay.clockError)

@@ -31,11 +31,20 @@ func TestRestoringAfterEveryRecordChangesNoResult(t *testing.T) {
 	r.expectLoss(t, 3, 100, 1)
 	r.expect(t, 8, report.Incomplete, "agent 3")
 
-	var got []report.Interval
+	if got := r.playRestoring(t, time.Minute); !reflect.DeepEqual(got, r.results) {
+		t.Errorf("got %+v\nwant %+v", got, r.results)
+	}
+}
+
+// playRestoring repeats a play with a Correlator that is restored after every record.
+func (r *rig) playRestoring(t *testing.T, until time.Duration) (got []report.Interval) {
 	config := Config{MaxFlows: 10, Emit: func(iv report.Interval) { got = append(got, iv) }}
 	c := New(config)
 	c.Configure(mcpStart, nil)
 	for _, a := range r.arrivals {
+		if a.at > until {
+			break
+		}
 		err := c.Add(mcpStart.Add(a.at), &a.Record)
 		if err == nil {
 			c, err = Restore(config, c.Snapshot())
@@ -44,10 +53,8 @@ func TestRestoringAfterEveryRecordChangesNoResult(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	c.Advance(mcpStart.Add(time.Minute))
-	if !reflect.DeepEqual(got, r.results) {
-		t.Errorf("got %+v\nwant %+v", got, r.results)
-	}
+	c.Advance(mcpStart.Add(until))
+	return got
 }
 
 func TestEveryFieldOfAFlowIsInTheSnapshot(t *testing.T) {
@@ -57,6 +64,8 @@ func TestEveryFieldOfAFlowIsInTheSnapshot(t *testing.T) {
 		specimen.Fill(random, &want)
 		want.timerIndex, want.members.plan = 0, new(Plan) // the heap gives the index
 		specimen.Fill(random, want.members.plan)
+		want.uptime.seen = new(sighting)
+		specimen.Fill(random, want.uptime.seen)
 		for i := range want.held {
 			want.held[i] = new(result)
 			specimen.Fill(random, want.held[i])
