@@ -41,8 +41,8 @@ func (b *blockage) left() (dropped bool) {
 	return dropped
 }
 
-// answered takes an FM whose BR has come. If it seemed held, it was only in a queue.
-func (b *blockage) answered(seq uint64) {
+// gotOut takes an FM that is now known to have left. If it seemed held, it was only in a queue.
+func (b *blockage) gotOut(seq uint64) {
 	if seq == b.first {
 		*b = blockage{}
 	}

@@ -27,9 +27,19 @@ type candidate struct {
 	flow counters.Flow
 	stop context.CancelFunc
 	err  error
-	// gap is its first interval that may have had packets and counted none. If it wins, that is
-	// reported, so that the totals do not pass for whole.
+	// gap stands for its intervals that may have had packets, and were passed over. If it
+	// wins, that is reported, so that the totals do not pass for whole.
 	gap *report.Interval
+}
+
+func (c *candidate) passOver(iv report.Interval) {
+	switch {
+	case c.gap == nil:
+		c.gap = &iv
+	case c.gap.Status == report.OK: // its counts are no longer all that was passed over
+		c.gap.Status, c.gap.Loss = report.Incomplete, report.Loss{}
+		c.gap.Reason = report.Some("it was not yet known what NAT on the Initiator's host makes of the flow: counting starts here")
+	}
 }
 
 type candidateInterval struct {
@@ -121,8 +131,8 @@ func (c *contest) take(iv candidateInterval) (hold time.Duration) {
 		c.declare(iv.from)
 	case asked:
 		return c.hold(iv.Interval)
-	case iv.from.gap == nil && iv.Status != report.Idle && iv.Status != report.NoReply && !iv.Carried:
-		iv.from.gap = &iv.Interval
+	case iv.Status != report.Idle && iv.Status != report.NoReply && !iv.Carried:
+		iv.from.passOver(iv.Interval)
 	}
 	if iv.from == c.winner {
 		c.emit(iv.Interval)

@@ -82,7 +82,7 @@ func (s *sender) departed(d *departure, failure error, sock socket, obs *observe
 	s.stamped = s.stamped || !d.seen.UserTimestamp
 	if s.stamped && d.seen.UserTimestamp {
 		s.blockage.held(d.seq, d.seen.Packets, nil)
-	} else if s.blockage.left() {
+	} else if s.wasBlocked(sock) {
 		obs.noteBypass(counters.NoWayOut)
 		d.seen.Bypass, d.detail.BypassCause = obs.latest.Bypass, obs.detail.BypassCause
 	}
@@ -92,6 +92,21 @@ func (s *sender) departed(d *departure, failure error, sock socket, obs *observe
 		stale++
 	}
 	s.inFlight = append(slices.Delete(s.inFlight, 0, stale), *d)
+}
+
+// wasBlocked takes an FM that has left, and reports whether the host had no way out before it.
+func (s *sender) wasBlocked(sock socket) bool {
+	if s.blockage.ongoing() {
+		first := slices.IndexFunc(s.inFlight, func(d departure) bool { return d.seq == s.blockage.first })
+		if first >= 0 {
+			d := &s.inFlight[first]
+			d.refineTime(sock)
+			if !d.seen.UserTimestamp {
+				s.blockage.gotOut(d.seq)
+			}
+		}
+	}
+	return s.blockage.left()
 }
 
 // refineTime takes the kernel's transmit time, if it is there by now.
@@ -122,7 +137,7 @@ func (s *sender) complete(br *inbound, sock socket, obs *observer) bool {
 		s.inFlight = nil
 	}
 	d.refineTime(sock)
-	s.blockage.answered(d.seq)
+	s.blockage.gotOut(d.seq)
 
 	steps := obs.node.clock.State().Steps
 	br.Relay = wire.Relay{

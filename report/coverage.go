@@ -32,6 +32,8 @@ type trouble struct {
 	settled totals
 	gap     explanation // of the latest gap that was not a Surplus
 	surplus explanation
+	// defeat is of the latest gap in which the receiving end could not pick the flow out.
+	defeat explanation
 }
 
 // troubled must first be called before the totals take in a lossy interval.
@@ -68,7 +70,11 @@ func (c *coverage) add(iv Interval) {
 		c.troubled().surplus = explanation{iv.Status, iv.Reason}
 	default:
 		c.gaps += c.pending + 1
-		c.troubled().gap = explanation{iv.Status, iv.Reason}
+		t := c.troubled()
+		t.gap = explanation{iv.Status, iv.Reason}
+		if iv.Status == Unseen || iv.Status == NAT || iv.Status == Remarked {
+			t.defeat = t.gap
+		}
 	}
 	c.pending = 0
 }
@@ -121,7 +127,10 @@ func (c *coverage) conclude(s *Summary, last explanation) {
 
 // void finds why the run as a whole has no counts.
 func (c *coverage) void(s *Summary, last explanation) (_ explanation, found bool) {
-	gap, surplus := c.causes()
+	var surplus, defeat explanation
+	if c.trouble != nil {
+		surplus, defeat = c.trouble.surplus, c.trouble.defeat
+	}
 	switch surpluses := s.Intervals[Surplus]; {
 	case len(s.Intervals) == 0:
 		return explanation{Incomplete, Some("the run ended before its first interval")}, true
@@ -129,8 +138,10 @@ func (c *coverage) void(s *Summary, last explanation) (_ explanation, found bool
 		return surplus, true
 	case c.totals.intervals == 0:
 		return last, true
-	case c.totals.busy == 0 && (gap.status == Unseen || gap.status == NAT || gap.status == Remarked):
-		return gap, true // the idle intervals around the traffic say nothing of it
+	case c.totals.busy == 0 && defeat.status != "":
+		return defeat, true // the idle intervals around the traffic say nothing of it
+	case s.Intervals[Remarked] > c.totals.busy && defeat.status == Remarked:
+		return defeat, true // nor do the few in which every packet happened to keep its class
 	case s.LossRatio.Value < -negligibleSurplus:
 		return explanation{Surplus, Some("more arrived than left over the whole run: " +
 			"the path duplicates packets, or part of the flow does not pass the sending end")}, true

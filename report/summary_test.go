@@ -91,6 +91,8 @@ func TestSummaryStatus(t *testing.T) {
 		"trailing silence": {[]Interval{ok, lost, lost}, Incomplete, "2 of 3 intervals: why no_reply", 2, true},
 		"restart":          {[]Interval{ok, lost, uncounted(Restarted), ok}, Incomplete, "2 of 4 intervals: why restarted", 2, true},
 		"never counted":    {[]Interval{lost, uncounted(NAT)}, NAT, "why nat", 2, false},
+		"mostly remarked":  {[]Interval{ok, uncounted(Remarked), uncounted(Remarked), uncounted(Incomplete)}, Remarked, "why remarked", 3, false},
+		"once remarked":    {[]Interval{ok, uncounted(Remarked), ok}, Incomplete, "1 of 3 intervals: why remarked", 1, true},
 		"no common unit":   {[]Interval{onlyPackets, payload(9, 9)}, Incomplete, "no sum", 0, false},
 	} {
 		s := summarise(c.intervals...)

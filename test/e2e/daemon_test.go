@@ -146,7 +146,7 @@ func TestTheDaemonOutlastsMissingRoutesAndResponders(t *testing.T) {
 	r := bareRig(t, lab.Routed, lab.IPv4)
 	far := r.B.Ports[0].Subnet(r.family)
 	r.check(r.Cable.A.DeleteRoute(far))
-	s := r.serveFlows(flowTo(r.addr(r.B), "f", "timeout = '1s'"))
+	s := r.serveFlows(flowTo(r.addr(r.B), "f", "timeout = '1s'\nrestart_grace = '0s'"))
 	labtest.WantText(t, s.next("f", report.Down).Reason.Value, "route")
 	r.check(r.Route())
 	s.WaitOutput("check that fpm-responder runs there")

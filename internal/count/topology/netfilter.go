@@ -112,7 +112,8 @@ func (h *Host) Connections(maxAge time.Duration) *conntrack.Table {
 type costly[T any] struct {
 	mu    sync.Mutex
 	value T
-	// began and took are those of the latest reading. slow is set while a slow one is repeated.
+	// began and took are those of the latest reading. It takes processor time, since a busy
+	// host's delays say nothing of how long the listing is. slow is set while a slow one is repeated.
 	began time.Time
 	took  time.Duration
 	slow  bool
@@ -138,13 +139,23 @@ func (c *costly[T]) get(namespace netns.NsHandle, maxAge time.Duration, read fun
 		c.mu.Unlock()
 	}
 	var value T
+	var took time.Duration
 	_ = Within(namespace, func() error { // it fails only once the Host is closed
+		before := threadTime()
 		value = read()
+		took = threadTime() - before
 		return nil
 	})
 	if slow {
 		c.mu.Lock()
 	}
-	c.value, c.began, c.took, c.slow = value, began, time.Since(began), false
+	c.value, c.began, c.took, c.slow = value, began, took, false
 	return value
+}
+
+// threadTime is the processor time that the calling thread has used.
+func threadTime() time.Duration {
+	var used unix.Timespec
+	_ = unix.ClockGettime(unix.CLOCK_THREAD_CPUTIME_ID, &used) // every Linux has this clock
+	return time.Duration(used.Nano())
 }
