@@ -87,11 +87,12 @@ func (s *Snapshot) RouteTo(p netip.Prefix) Route { return s.host.routes.get(trip
 // If the near end is an address of the host's, a policy rule for that source may choose it.
 func (s *Snapshot) Exit(flow counters.Flow, side counters.Side) int {
 	near, far := side.Ends(flow)
-	t := trip{to: s.standIn(far)}
-	if near.IsSingleIP() && s.own[near.Addr()] {
-		t.from = near.Addr()
+	if from := near.Addr(); near.IsSingleIP() && s.own[from] && !from.IsLoopback() && from.Is4() == far.Addr().Is4() {
+		if exit := s.host.routes.get(trip{from, s.standIn(far)}).Interface; exit != 0 {
+			return exit
+		}
 	}
-	return s.host.routes.get(t).Interface
+	return s.RouteTo(far).Interface
 }
 
 func (s *Snapshot) standIn(p netip.Prefix) netip.Addr {
