@@ -6,6 +6,7 @@ import (
 
 	"github.com/flowpm/flowpm/internal/testing/lab"
 	"github.com/flowpm/flowpm/internal/testing/labtest"
+	"github.com/flowpm/flowpm/report"
 )
 
 // 80 frames of 1,042 bytes take two thirds of a second at 1 Mbit/s.
@@ -17,6 +18,7 @@ func TestTheWaitInTheSendersOwnQueueIsReported(t *testing.T) {
 	r.tc("qdisc add dev eth0 root tbf rate 1mbit burst 2k limit 200k")
 	run := r.measure("--dport 9000")
 	r.send(r.A, r.B, burst)
+	awaitNext(run, report.Idle)
 	s := stop(run)
 	labtest.WantPackets(t, s, r.lossless(80, 1000))
 	// An FM leaves every 100 ms, so one has joined the queue while it was long.

@@ -90,9 +90,7 @@ func (b *Balance) enter(t report.Traffic, skew time.Duration) standing {
 // adoptUnits converts the amounts when a flow's basis changes, so that packets which were
 // under way at that cut are no surplus after it.
 func (b *Balance) adoptUnits(t report.Traffic) {
-	if received := t.Packets.Value.Received; t.Packets.Known && t.PayloadBytes.Known && received > 0 {
-		b.payloadPerPacket = float64(t.PayloadBytes.Value.Received) / float64(received)
-	}
+	b.notePacketSize(t)
 	if b.inPayload != t.Packets.Known {
 		return
 	}
@@ -103,6 +101,18 @@ func (b *Balance) adoptUnits(t report.Traffic) {
 	}
 	for _, amount := range [...]*int64{&b.credit[0], &b.credit[1], &b.writtenOff[0], &b.writtenOff[1], &b.debt} {
 		*amount = int64(math.Round(float64(*amount) * rate))
+	}
+}
+
+// notePacketSize prefers the size of the missing packets, since theirs is what gets converted.
+func (b *Balance) notePacketSize(t report.Traffic) {
+	packets, payload := t.Packets.Value, t.PayloadBytes.Value
+	switch {
+	case !t.Packets.Known || !t.PayloadBytes.Known:
+	case missing(packets) > 0 && missing(payload) > 0:
+		b.payloadPerPacket = float64(missing(payload)) / float64(missing(packets))
+	case packets.Received > 0:
+		b.payloadPerPacket = float64(payload.Received) / float64(packets.Received)
 	}
 }
 

@@ -208,6 +208,19 @@ func TestLatePacketsAreNoSurplusWhenTheBasisChanges(t *testing.T) {
 	}
 }
 
+func TestAFlowsFirstPacketsMayAllWaitToBeMerged(t *testing.T) {
+	var j Judge
+	var b Balance
+	held := udp(count{50, 50e3, 10}, count{0, 0, 0})
+	merged := udp(count{100, 100e3, 10}, count{3, 150e3, 16})
+	merged.Receiver.Caveats = counters.Aggregates
+	for i, c := range []Counts{held, merged} {
+		if v := j.Cuts(c, &testTerms, &b, time.Millisecond); v.Status != report.OK {
+			t.Errorf("interval %d: %+v", i+1, v)
+		}
+	}
+}
+
 func TestALatePacketOfAnotherClassIsNoRemarking(t *testing.T) {
 	var j Judge
 	var b Balance
