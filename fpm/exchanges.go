@@ -327,5 +327,5 @@ func (e *engine) report(x *exchange, v judge.Verdict) {
 	if iv.UserTimestamps {
 		e.warnOnce(warnUserTimestamps)
 	}
-	e.emit(&iv, x, outage.Witness{})
+	e.emit(&iv, x, outage.Witness{Stream: e.Flow.Proto == counters.TCP})
 }

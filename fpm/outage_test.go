@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/flowpm/flowpm/counters"
 	"github.com/flowpm/flowpm/report"
 	"github.com/flowpm/flowpm/wire"
 )
@@ -111,6 +112,23 @@ func TestWhichSilencesAreUnavailable(t *testing.T) {
 				s.finish()
 				s.wantUnavailable(c.unavailable)
 			})
+		})
+	}
+}
+
+func TestAcknowledgementsThatStopInASilenceWereUnavailable(t *testing.T) {
+	const silence = 20 * time.Second
+	for proto, unavailable := range map[counters.Protocol]time.Duration{counters.TCP: silence, counters.UDP: 0} {
+		bothWays(t, func(s *scenario) {
+			s.measurement.Flow.Proto = proto
+			s.start()
+			s.traffic(2500*time.Millisecond, 10, 0)
+			s.setFault(dead)
+			time.Sleep(silence)
+			s.setFault(alive)
+			s.traffic(4*time.Second, 10, 0)
+			s.finish()
+			s.wantUnavailable(unavailable)
 		})
 	}
 }

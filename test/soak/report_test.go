@@ -164,7 +164,7 @@ func (o *outcome) judgeUsage(d *daemon) {
 		}
 		early, late := trend(d.usage[r])
 		fmt.Fprintf(&o.usage, "%.0f to %.0f", early, late)
-		if (*duration >= longRun || !r.settlesSlowly) && late > early+d.slack(r) {
+		if (*duration >= settledRun || !r.settlesSlowly) && late > early+d.slack(r) {
 			o.find("%s %s: %s rose from %.0f to %.0f", d.site.name, d.role, r.name, early, late)
 		}
 	}

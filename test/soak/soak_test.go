@@ -18,8 +18,10 @@ var (
 )
 
 const (
-	// longRun is the least time in which shares and trends mean something.
-	longRun     = 5 * time.Minute
+	// longRun is the least time in which shares mean something, and a long outage fits.
+	longRun = 5 * time.Minute
+	// settledRun is that for slow trends. A daemon with a history takes about five minutes to reach its size.
+	settledRun  = 20 * time.Minute
 	longestCalm = 12 * time.Second
 	longestHold = 2500 * time.Millisecond
 )

@@ -40,6 +40,8 @@ type Witness struct {
 	Acknowledged bool
 	// Blocked says that the host could not send, and so may have dropped the flow uncounted.
 	Blocked bool
+	// Stream is for the interval that ends a silence. It says that the flow is TCP.
+	Stream bool
 }
 
 // Tracker follows one direction of a flow, across its sessions. The zero value is ready.
@@ -78,14 +80,14 @@ func (t *Tracker) busy() bool { return t.busyFor > 0 }
 func (t *Tracker) Silent() bool { return t.silence != nil }
 
 // Add takes each interval in order, with the time of its end on a clock that does not step,
-// and fills in its Unavailable or its Outage. Only a NoReply one needs a Witness.
+// and fills in its Unavailable or its Outage. Only a NoReply one needs a whole Witness.
 func (t *Tracker) Add(iv *report.Interval, at time.Time, w Witness) {
 	switch {
 	case iv.Carried:
 	case iv.Status == report.NoReply:
 		t.Miss(iv, at, w)
 	default:
-		t.end(iv, at)
+		t.end(iv, at, w.Stream)
 		t.latest = at
 	}
 }
@@ -176,9 +178,9 @@ func (s *silence) count(w Witness, length time.Duration) {
 	}
 }
 
-func (t *Tracker) end(iv *report.Interval, at time.Time) {
+func (t *Tracker) end(iv *report.Interval, at time.Time, stream bool) {
 	if s := t.silence; s != nil && s.to.After(s.from) {
-		iv.Outage = report.Some(report.Outage{Duration: s.to.Sub(s.from), Age: max(at.Sub(s.to), 0), Withdrawn: !t.upholds(iv)})
+		iv.Outage = report.Some(report.Outage{Duration: s.to.Sub(s.from), Age: max(at.Sub(s.to), 0), Withdrawn: !t.upholds(iv, stream)})
 	}
 	t.silence = nil
 	switch {
@@ -194,12 +196,18 @@ func (t *Tracker) end(iv *report.Interval, at time.Time) {
 }
 
 // upholds reports whether the silence that iv ends was an outage.
-func (t *Tracker) upholds(iv *report.Interval) bool {
+func (t *Tracker) upholds(iv *report.Interval, stream bool) bool {
 	s := t.silence
 	if !iv.LossBasis.Known {
 		return !s.excused && (s.to.Sub(s.from) > longestRestart || iv.Status == report.Incomplete && t.busy())
 	}
-	return iv.LossRatio.Value > report.UnavailableLoss || s.letNothingThrough(&iv.Loss)
+	return iv.LossRatio.Value > report.UnavailableLoss || s.letNothingThrough(&iv.Loss) || stream && t.busy() && s.stoppedTheFlow()
+}
+
+// stoppedTheFlow is for the direction of a stream that has only acknowledgements. It loses
+// nothing in an outage, since it has nothing to answer.
+func (s *silence) stoppedTheFlow() bool {
+	return s.misses >= sureMisses && s.insideTime > 0 && s.inside.Packets == 0
 }
 
 // letNothingThrough is for a flow that sends little into an outage, as TCP does. Its loss

@@ -27,7 +27,7 @@ func (t *Tracker) Code(c *codec.Coder) {
 
 // Code writes or reads a Witness, likewise.
 func (w *Witness) Code(c *codec.Coder) {
-	codec.Flags(c, &w.Receives, &w.Counted.Known, &w.Arrived, &w.Acknowledged, &w.Blocked)
+	codec.Flags(c, &w.Receives, &w.Counted.Known, &w.Arrived, &w.Acknowledged, &w.Blocked, &w.Stream)
 	codeCounts(c, &w.Counted.Value)
 }
 

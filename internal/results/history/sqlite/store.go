@@ -230,10 +230,13 @@ func (s *Store) succeed(o outcome) {
 func (s *Store) noteRoom(full bool) {
 	s.mu.Lock()
 	full = full || s.status.Error.Value == errFull.Error()
-	news := full && !s.status.DiskFull
+	news := full != s.status.DiskFull
 	s.status.DiskFull = full
 	s.mu.Unlock()
-	if news {
+	switch {
+	case news && full:
 		s.warnings.Warn("the history's disk is full: free some of it, or shorten keep_intervals and reload", "path", s.path)
+	case news:
+		s.log.Info("the history's disk has room again", "path", s.path)
 	}
 }
