@@ -109,7 +109,7 @@ func (c *contest) follow(intervals <-chan candidateInterval, ended <-chan *candi
 				release = time.After(wait)
 			}
 		case <-release:
-			c.release()
+			c.stopWaiting()
 		case <-giveUp:
 			c.declare(asked)
 		case over := <-ended:
@@ -124,10 +124,10 @@ func (c *contest) follow(intervals <-chan candidateInterval, ended <-chan *candi
 
 // take returns for how long to hold intervals back from now, or zero to leave that as it is.
 func (c *contest) take(iv candidateInterval) (hold time.Duration) {
-	asked, busy := iv.from == c.candidates[0], iv.Status == report.OK || iv.Status == report.Unseen
+	asked, busy := iv.from == c.candidates[0], hasTraffic(iv.Interval)
 	switch {
 	case c.winner != nil:
-	case asked && busy, !asked && (busy || iv.Status == report.NAT) && c.confirmed(iv):
+	case asked && busy && !c.awaitsRival(), !asked && (busy || iv.Status == report.NAT) && c.confirmed(iv):
 		c.declare(iv.from)
 	case asked:
 		return c.hold(iv.Interval)
@@ -140,9 +140,23 @@ func (c *contest) take(iv candidateInterval) (hold time.Duration) {
 	return 0
 }
 
+func hasTraffic(iv report.Interval) bool { return iv.Status == report.OK || iv.Status == report.Unseen }
+
+// awaitsRival reports whether NAT is known to change the flow. The first candidate then
+// follows it with a gap, where a guess may have counted from the start.
+func (c *contest) awaitsRival() bool { return len(c.held) > 0 && c.held[0].Status == report.NAT }
+
+// stopWaiting reports what was held. If that has traffic, no rival may report it again.
+func (c *contest) stopWaiting() {
+	if slices.ContainsFunc(c.held, hasTraffic) {
+		c.declare(c.candidates[0])
+	}
+	c.release()
+}
+
 // hold keeps only the latest interval, until one shows that NAT changes the flow.
 func (c *contest) hold(iv report.Interval) time.Duration {
-	if len(c.held) > 0 && c.held[0].Status == report.NAT {
+	if c.awaitsRival() {
 		c.held = append(c.held, iv)
 		return 0
 	}
