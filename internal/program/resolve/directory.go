@@ -85,7 +85,7 @@ func (d *Directory) Acquire(host string, family config.Family, w Watcher) *Name 
 	key := nameKey{host, family}
 	n := d.names[key]
 	if n == nil {
-		n = d.newName(key)
+		n = d.newName(key, w)
 		d.names[key] = n
 	}
 	n.users++
@@ -97,13 +97,14 @@ func (d *Directory) Acquire(host string, family config.Family, w Watcher) *Name 
 	return n
 }
 
-func (d *Directory) newName(key nameKey) *Name {
+// newName takes the first Watcher, since the first look-up may end at once.
+func (d *Directory) newName(key nameKey, w Watcher) *Name {
 	n := &Name{directory: d, key: key, err: ErrPending}
 	if _, literal := (config.Endpoint{Host: key.host}).Literal(); literal {
 		n.addrs, n.err = addresses(context.Background(), nil, key.host, key.family)
 		return n
 	}
-	n.follower = &follower{watchers: map[Watcher]struct{}{}}
+	n.follower = &follower{watchers: map[Watcher]struct{}{w: {}}}
 	n.follower.ctx, n.follower.cancel = context.WithCancel(context.Background())
 	n.mu.Lock() // refresh reads the timer
 	defer n.mu.Unlock()
