@@ -137,12 +137,17 @@ func (h *Host) AddrPort(f Family, port uint16) netip.AddrPort {
 	return h.Ports[0].AddrPort(f, port)
 }
 
-// ListenUDP opens a socket in the namespace. The zero address means any.
+// ListenUDP opens a socket in the namespace. The zero address means any. It waits for
+// a port that is still held: see AwaitFreeUDP.
 func (h *Host) ListenUDP(local netip.AddrPort) (conn *net.UDPConn, err error) {
-	err = h.Do(func() error {
+	listen := func() error {
 		conn, err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(local))
 		return err
-	})
+	}
+	err = h.Do(listen)
+	if errors.Is(err, unix.EADDRINUSE) && h.AwaitFreeUDP(local.Port()) == nil {
+		err = h.Do(listen)
+	}
 	return conn, err
 }
 
